@@ -1,0 +1,5 @@
+import sys
+
+from fermiscope.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, size limits, packed bits, progress and workers."""

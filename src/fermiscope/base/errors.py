@@ -1,0 +1,57 @@
+"""The one error and the one warning that fermiscope raises on purpose."""
+
+import math
+import warnings
+from collections.abc import Collection, Sequence
+from numbers import Real
+
+
+class FermiscopeError(ValueError):
+    """The input cannot be used as given. The message names the cause and, if there is one, the cure."""
+
+
+class FermiscopeWarning(UserWarning):
+    """The result stands, but rests on a choice or a limit that the caller should know of."""
+
+
+class NotApplicableError(FermiscopeError):
+    """A strategy cannot measure this kind of target."""
+
+
+class TooLargeError(FermiscopeError):
+    """The work would exceed a stated size limit."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FermiscopeWarning, stacklevel=3)
+
+
+def require_choice(what: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise FermiscopeError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")
+
+
+def require_integer(what: str, value: object, least: int) -> int:
+    """Return `value` as an int. Whole floats such as 1e6 pass."""
+    try:
+        whole = int(value)  # type: ignore[call-overload]
+    except (TypeError, ValueError, OverflowError):
+        whole = None
+    if whole is None or isinstance(value, bool) or whole != value or whole < least:
+        raise FermiscopeError(f"{what} must be a whole number, at least {least}; got {value!r}")
+    return int(whole)
+
+
+def require_real(what: str, value: object, least: float, below: float) -> float:
+    if not isinstance(value, Real) or not least <= float(value) < below:
+        wanted = "positive" if least else "at least 0"
+        raise FermiscopeError(
+            f"{what} must be {wanted}{f' and below {below:g}' if below < math.inf else ' and finite'}; got {value!r}"
+        )
+    return float(value)
+
+
+def some(names: Sequence[object], most: int = 4) -> str:
+    """The first few names of a list that may be long."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + rest

@@ -1,0 +1,116 @@
+"""Reading text as people save it, and replacing files so that a crash leaves the old one whole."""
+
+import codecs
+import gzip
+import json
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+from uuid import uuid4
+
+from fermiscope.base import limits
+from fermiscope.base.errors import FermiscopeError, TooLargeError
+
+FilePath = str | os.PathLike[str]
+
+_BLOCK = 1 << 22
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None})
+
+
+@contextmanager
+def about(path: FilePath) -> Iterator[None]:
+    """Put the file's name in front of any complaint."""
+    try:
+        yield
+    except FermiscopeError as error:
+        if not str(error).startswith(f"{path}: "):
+            error.args = (f"{path}: {error}",)
+        raise
+    except OSError as error:
+        raise FermiscopeError(f"{path}: {error.strerror or error}") from error
+
+
+def read_bytes(path: FilePath, limit: int = limits.TEXT_BYTES) -> bytes:
+    """The content, unpacked if it is gzip."""
+    with Path(path).open("rb") as raw:
+        limits.require_within("bytes in the file", os.fstat(raw.fileno()).st_size, limit)
+        stream: IO[bytes] | gzip.GzipFile = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        blocks, size = [], 0
+        try:
+            while block := stream.read(_BLOCK):
+                blocks.append(block)
+                limits.require_within("bytes in the file", size := size + len(block), limit)
+                if stream is not raw and size > 4 * _BLOCK + limits.COMPRESSION_RATIO * raw.tell():
+                    raise TooLargeError(
+                        f"it unpacks to over {limits.COMPRESSION_RATIO} times its size; gunzip it if that is meant"
+                    )
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise FermiscopeError(f"the gzip data is damaged or cut short ({error})") from error
+    return b"".join(blocks)
+
+
+def decode(data: bytes) -> str:
+    """With plain line ends, spaces and minus signs."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise FermiscopeError(f"the {encoding} text is damaged at byte {error.start}") from error
+        text = data.decode("latin-1")  # some code page: only comments can hold such characters
+    if "\0" in (text := text.rstrip("\x1a")):
+        raise FermiscopeError("this is not a text file, or part of it was never written")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() else text.translate(_TYPOGRAPHY)
+
+
+def read_text(path: FilePath, limit: int = limits.TEXT_BYTES) -> str:
+    text = decode(read_bytes(path, limit))
+    if not text or text.isspace():
+        raise FermiscopeError("the file is empty")
+    return text
+
+
+def parse_json(text: str, pairs: Callable[[list[tuple[str, Any]]], Any] | None = None) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=pairs)
+    except json.JSONDecodeError as error:
+        raise FermiscopeError(
+            f"line {error.lineno}, column {error.colno}: the JSON is damaged ({error.msg})"
+        ) from error
+    except FermiscopeError:
+        raise
+    except (RecursionError, ValueError) as error:
+        raise FermiscopeError("the JSON is nested too deeply or holds an enormous number") from error
+
+
+@contextmanager
+def replacing(path: FilePath, *, durable: bool = True) -> Iterator[IO[bytes]]:
+    """Write beside `path`, and take its place only once everything is written."""
+    final = Path(path).resolve()
+    draft = final.with_name(f".{final.name[:100]}.{uuid4().hex[:8]}.part")
+    with about(path):
+        if final.exists() and not final.is_file():
+            raise FermiscopeError("this is not an ordinary file; give another name")
+        try:
+            with draft.open("wb") as stream:
+                yield stream
+                stream.flush()
+                if durable:
+                    os.fsync(stream.fileno())
+            draft.replace(final)
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Settings compiled to Qiskit circuits."""

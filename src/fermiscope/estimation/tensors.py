@@ -1,0 +1,105 @@
+"""RDM elements put together from the expectation values of operators, as matrices and tensors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from fermiscope.base import limits
+from fermiscope.base.arrays import Array, spans
+from fermiscope.base.workers import run_parts
+from fermiscope.estimation.uncertainty import Expectations
+from fermiscope.operators.rdm_elements import Expansion, fermion_elements, qubit_elements
+from fermiscope.operators.spaces import PauliSpace
+from fermiscope.plans.targets import RDM, FermionRDM
+from fermiscope.schedules.subsets import subsets
+
+_TERMS_AT_ONCE = 1_000_000
+
+
+class Tensor(NamedTuple):
+    """Complex estimates, and for each the root of the summed variances of its real and imaginary parts.
+    Both are NaN where an operator that the element needs was never read."""
+
+    value: Array
+    std_error: Array
+
+
+def hermitian_matrix(
+    size: int, terms: int, found: Expectations, expand: Callable[[Array, Array], Expansion], *, signless: bool = False
+) -> Tensor:
+    """The matrix whose entries [i, j] `expand` gives, each with that many terms."""
+    limits.require_within("elements of the matrix", size * size, limits.DENSE_ELEMENTS)
+    value, std_error = np.empty((size, size), complex), np.empty((size, size))
+
+    def fill(rows: slice) -> None:
+        i, j = np.nonzero(np.arange(rows.start, rows.stop)[:, None] <= np.arange(size))
+        i += rows.start
+        entries, variances = found.combine(expand(i, j), signless=signless)
+        value[j, i] = entries.conj()
+        value[i, j] = entries
+        std_error[i, j] = std_error[j, i] = np.sqrt(variances)
+
+    list(run_parts("Assembling the RDM", fill, list(spans(size, _TERMS_AT_ONCE // (size * terms))), None))
+    return Tensor(value, std_error)
+
+
+def marginals(space: PauliSpace, sets: Array, found: Expectations, *, signless: bool = False) -> Tensor:
+    """The density matrices of these ascending sets of qubits."""
+    size = 2 ** sets.shape[1]
+    limits.require_within("elements of the marginals", len(sets) * size * size, limits.DENSE_ELEMENTS)
+    blocks = spans(len(sets), _TERMS_AT_ONCE // size**3)
+    parts = [found.combine(qubit_elements(space, sets[block]), signless=signless) for block in blocks]
+    value, variance = (np.concatenate(part).reshape(-1, size, size) for part in zip(*parts, strict=True))
+    return Tensor(value, np.sqrt(variance))
+
+
+def packed_rdm(target: RDM, order: int, found: Expectations, *, signless: bool = False) -> Tensor:
+    if not isinstance(target, FermionRDM):
+        return marginals(target.space, subsets(target.qubits, order), found, signless=signless)
+    sets, space = subsets(target.modes, order), target.space
+    return hermitian_matrix(
+        len(sets), 4**order, found, lambda i, j: fermion_elements(space, sets[i], sets[j]), signless=signless
+    )
+
+
+def unpacked(packed: Array, modes: int, order: int, *, signed: bool = True) -> Array:
+    """The tensor with 2·order indices, from the matrix over ascending sets of modes."""
+    limits.require_within(
+        "elements of the dense RDM", modes ** (2 * order), limits.DENSE_ELEMENTS, "use the packed form"
+    )
+    sets = subsets(modes, order).astype(np.int64)
+    ranks, signs = np.full(modes**order, len(sets)), np.ones(modes**order)
+    for shuffle in map(list, permutations(range(order))):
+        places = sets[:, shuffle] @ modes ** np.arange(order)[::-1]
+        ranks[places], signs[places] = (np.arange(len(sets)), np.linalg.det(np.eye(order)[shuffle]) if signed else 1)
+    dense = np.pad(packed, (0, 1))[np.ix_(ranks, ranks)]
+    dense *= signs[:, None]
+    dense *= signs
+    return dense.reshape((modes,) * 2 * order)
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedRDM:
+    """A physical RDM near the measured one. Projection biases it, so it has no error bar."""
+
+    packed: Array
+    modes: int
+    order: int
+    biased: bool = True
+
+    @property
+    def value(self) -> Array:
+        return unpacked(self.packed, self.modes, self.order)
+
+
+def nearest_positive(matrix: Array, trace: float, largest: float) -> Array:
+    """In the Frobenius norm, with that trace and eigenvalues from 0 to `largest`: shift them all, then clip."""
+    values, vectors = np.linalg.eigh(matrix)
+    low, high = -values.max(), trace - values.min()
+    for _ in range(100):
+        middle = (low + high) / 2
+        low, high = (middle, high) if (values + middle).clip(0, largest).sum() < trace else (low, middle)
+    return np.asarray(vectors * (values + high).clip(0, largest) @ vectors.conj().T)

@@ -1,0 +1,130 @@
+"""Estimated expectation values of many operators, and the error bar of any combination of them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fermiscope.base.arrays import Array, kernel, offsets
+from fermiscope.estimation.tally import Tally
+from fermiscope.operators.rdm_elements import Expansion
+
+
+@dataclass(frozen=True, eq=False)
+class Expectations:
+    """`means` is NaN where nothing was read. The covariance of the means has two parts, which add up:
+    `variances` with the listed `covariances` of pairs, and Σ_g replicas[:, g] replicas[:, g]ᵀ."""
+
+    means: Array
+    variances: Array
+    replicas: Array
+    pairs: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    covariances: Array = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def from_shots(cls, tally: Tally) -> "Expectations":
+        """Every shot is an independent draw of ±1."""
+        shots = tally.exposure
+        with np.errstate(invalid="ignore"):
+            means = tally.sums / shots
+        first, second = np.divmod(tally.pairs, len(shots))
+        both, firsts, seconds, shared = tally.together.T
+        centred = both - means[second] * firsts - means[first] * seconds + shared * means[first] * means[second]
+        # Using the sample means takes this fraction off each product's mean, as n - 1 does off n.
+        kept = 1 - 1 / shots[first] - 1 / shots[second] + shared / (shots[first] * shots[second])
+        covariances = np.divide(
+            centred, shots[first] * shots[second] * kept, out=np.zeros(len(kept)), where=kept > 1e-9
+        )
+        variances = np.where(shots > 1, (1 - means**2) / np.maximum(shots - 1, 1), 1.0)
+        return cls(means, variances, np.zeros((len(means), 0)), tally.pairs, covariances)
+
+    @classmethod
+    def worst_case(cls, tally: Tally) -> "Expectations":
+        """Bounds on the sizes of the covariances, for any state."""
+        first, second = np.divmod(tally.pairs, len(tally.exposure))
+        variances = np.divide(1, tally.exposure, out=np.zeros(len(tally.exposure)), where=tally.exposure > 0)
+        covariances = tally.together[:, 3] * variances[first] * variances[second]
+        return cls(
+            np.where(tally.exposure > 0, 0.0, np.nan),
+            variances,
+            np.zeros((len(variances), 0)),
+            tally.pairs,
+            covariances,
+        )
+
+    def with_zeros(self, vanishing: Array) -> "Expectations":
+        """For operators known to vanish."""
+        first, second = np.divmod(self.pairs, len(self.means))
+        kept = ~(vanishing[first] | vanishing[second])
+        means, variances = np.where(vanishing, 0, self.means), np.where(vanishing, 0, self.variances)
+        return Expectations(
+            means, variances, np.where(vanishing[:, None], 0, self.replicas), self.pairs[kept], self.covariances[kept]
+        )
+
+    @cached_property
+    def _partners(self) -> tuple[Array, Array]:
+        first, second = np.divmod(self.pairs, len(self.means))
+        return offsets(np.bincount(first, minlength=len(self.means))), second
+
+    def combine(self, expansion: Expansion, *, signless: bool = False) -> tuple[Array, Array]:
+        """Each row's value, and the summed variance of its real and imaginary parts. `signless` lets no
+        covariance cancel another."""
+        return _combine(
+            *expansion, self.means, self.variances, self.replicas, *self._partners, self.covariances, signless
+        )
+
+
+@kernel
+def _combine(
+    ranks: Array,
+    coefficients: Array,
+    means: Array,
+    variances: Array,
+    replicas: Array,
+    starts: Array,
+    partners: Array,
+    covariances: Array,
+    signless: bool,
+) -> tuple[Array, Array]:
+    values, spreads = np.zeros(len(ranks), np.complex128), np.zeros(len(ranks))
+    used, weights = np.empty(ranks.shape[1], np.int64), np.empty(ranks.shape[1], np.complex128)
+    shifts = np.empty(replicas.shape[1], np.complex128)
+    for e in range(len(ranks)):
+        count = 0
+        for t in range(ranks.shape[1]):  # merge repeated operators, keeping them sorted
+            place = count
+            while place > 0 and used[place - 1] > ranks[e, t]:
+                place -= 1
+            if place > 0 and used[place - 1] == ranks[e, t]:
+                weights[place - 1] += coefficients[e, t]
+                continue
+            for later in range(count, place, -1):
+                used[later], weights[later] = used[later - 1], weights[later - 1]
+            used[place], weights[place] = ranks[e, t], coefficients[e, t]
+            count += 1
+        shifts[:] = 0
+        for i in range(count):
+            a, weight = used[i], weights[i]
+            if a < 0 or weight == 0:
+                values[e] += weight
+                continue
+            values[e] += weight * means[a]
+            spreads[e] += (weight.real**2 + weight.imag**2) * variances[a]
+            for g in range(len(shifts)):
+                shifts[g] += weight * replicas[a, g]
+            j = i
+            for record in range(starts[a], starts[a + 1]):
+                while j < count and used[j] < partners[record]:
+                    j += 1
+                if j == count:
+                    break
+                if used[j] == partners[record]:
+                    alignment = (weight * np.conj(weights[j])).real
+                    spreads[e] += 2 * (abs(alignment) if signless else alignment) * covariances[record]
+        for shift in shifts:
+            spreads[e] += shift.real**2 + shift.imag**2
+        if np.isnan(values[e].real):
+            spreads[e] = np.nan
+        elif spreads[e] < 0:
+            spreads[e] = 0
+    return values, spreads

@@ -1,0 +1,136 @@
+"""Pauli sums as text or JSON. docs/inputs.md shows the forms."""
+
+import re
+from typing import Any
+
+from fermiscope.base.errors import FermiscopeError, require_choice, require_integer
+from fermiscope.base.files import FilePath, about, parse_json, read_text
+from fermiscope.operators.pauli import LABEL_ORDERS, PauliSum
+
+Term = tuple[str, str, complex]  # where it stands, its label, its coefficient
+
+_FACTOR = r"[IXYZ][0-9]{1,9}"
+_LABEL = rf"\[\s*(?:{_FACTOR}\s*)*\]|{_FACTOR}(?:\s*{_FACTOR})*|[IXYZ]+"
+_VALUE = r"[+-]?\s*(?:\([^()]*\)|[0-9.][0-9.eEjJ+-]*(?<![+-]))"
+_BETWEEN = r"(?:\s*[*,;:]\s*|\s+|(?=\[))"
+_TERMS = [
+    re.compile(rf"(?:\+\s*(?=-))?(?P<value>{_VALUE}){_BETWEEN}(?P<label>{_LABEL})\s*(?P<more>\+?)[,;]?"),
+    re.compile(rf"(?P<label>{_LABEL}){_BETWEEN}(?P<value>{_VALUE})\s*(?P<more>\+?)[,;]?"),
+]
+_HEADING = re.compile(
+    r"(?:(?:label|pauli|term|string|operator|coeff(?:icient)?|weight|value)s?[\s,;_]*)+", re.IGNORECASE
+)
+_ORDER = re.compile(r"^\s*#\s*label[-_ ]order\s*[:=]\s*(\S+)", re.IGNORECASE | re.MULTILINE)
+
+
+def read_pauli_sum(path: FilePath, *, label_order: str | None = None, qubits: int | None = None) -> PauliSum:
+    """Read one term a line, or JSON.
+
+    Args:
+        label_order: "qubit-0-first" or "qubit-0-last" (Qiskit's). Labels such as XIZ need it, here or in the file.
+        qubits: The number of qubits, if the last ones are idle.
+    """
+    with about(path):
+        return parse_pauli_sum(read_text(path), label_order, qubits)
+
+
+def parse_pauli_sum(text: str, label_order: str | None, qubits: int | None) -> PauliSum:
+    stated = None
+    if re.match(r"\s*(\{|\[\s*[\[{])", text):
+        document = parse_json(text, _Pairs)
+        if isinstance(document, _Pairs) and (fields := dict(document)).keys() & {"terms", "paulis"}:
+            stated, qubits = fields.get("label_order"), qubits or fields.get("qubits")
+            if unknown := fields.keys() - {"terms", "paulis", "label_order", "qubits"}:
+                raise FermiscopeError(
+                    f"the key {min(unknown)!r} is not known; a constant is a term with the identity label"
+                )
+            document = fields.get("terms", fields.get("paulis"))
+        terms = _json_terms(document)
+    else:
+        stated, terms = (found := _ORDER.search(text)) and found[1], _text_terms(text)
+    if stated and label_order and stated != label_order:
+        raise FermiscopeError(f"the file says that its label order is {stated}, not {label_order}")
+    return _to_sum(terms, stated or label_order, qubits if qubits is None else require_integer("qubits", qubits, 1))
+
+
+class _Pairs(list[tuple[str, Any]]):
+    """A JSON object that keeps repeated keys, which are repeated terms."""
+
+
+def _coefficient(where: str, value: Any) -> complex:
+    try:
+        if isinstance(value, _Pairs) and len(value) == len(parts := dict(value)) and parts.keys() <= {"real", "imag"}:
+            value = [parts.get("real", 0), parts.get("imag", 0)]
+        if isinstance(value, str):
+            sign, digits = re.fullmatch(r"([+-](?=\s*\())?(.*)", value.strip(), re.DOTALL).groups()  # type: ignore[union-attr]
+            return complex(re.sub(r"(?<=[-+(])\s+|\s+(?=[-+)])", "", digits.strip())) * (-1 if sign == "-" else 1)
+        if type(value) is list and len(value) == 2 and all(type(part) in (int, float) for part in value):
+            return complex(*value)
+        if type(value) in (int, float):
+            return complex(value)
+    except (ValueError, OverflowError):
+        pass
+    raise FermiscopeError(f"{where}: {str(value)[:30]!r} is not a coefficient")
+
+
+def _is_label(word: Any) -> bool:
+    return isinstance(word, str) and re.fullmatch(f"(?:{_LABEL})?", word.strip()) is not None
+
+
+def _json_terms(document: Any) -> list[Term]:
+    if not isinstance(document, list):
+        raise FermiscopeError("the terms must be a JSON object or list")
+    terms = []
+    for number, entry in enumerate(document, 1):
+        pair = [value for _, value in entry] if isinstance(entry, _Pairs) else entry
+        if not isinstance(pair, list | tuple) or len(pair) != 2 or not any(map(_is_label, pair)):
+            raise FermiscopeError(f"term {number}: {str(entry)[:40]} is not a Pauli label with a coefficient")
+        label, value = pair if _is_label(pair[0]) else pair[::-1]
+        terms.append((f"term {number}", label.strip(), _coefficient(f"term {number}", value)))
+    return terms
+
+
+def _text_terms(text: str) -> list[Term]:
+    terms: list[Term] = []
+    unfinished = False
+    for number, line in enumerate(text.split("\n"), 1):
+        content = re.sub("[\"']", "", line.partition("#")[0]).strip()
+        if not content.strip(",;") or (not terms and _HEADING.fullmatch(content)):
+            continue
+        found = _TERMS[0].fullmatch(content) or _TERMS[1].fullmatch(content)
+        if found is None:
+            raise FermiscopeError(
+                f"line {number}: {content[:40]!r} is not a Pauli term such as '0.5 [X0 Z1]' or '0.5 XZ'"
+            )
+        terms.append((f"line {number}", found["label"], _coefficient(f"line {number}", found["value"])))
+        unfinished = bool(found["more"])
+    if unfinished:
+        raise FermiscopeError(f"{terms[-1][0]}: the sum ends with +; is the file cut short?")
+    return terms
+
+
+def _to_sum(terms: list[Term], label_order: str | None, qubits: int | None) -> PauliSum:
+    if not terms:
+        raise FermiscopeError("there are no terms")
+    if label_order is not None:
+        require_choice("label order", label_order, LABEL_ORDERS)
+    dense = [(where, label) for where, label, _ in terms if label.isalpha()]
+    if any(label.strip("I") for _, label in dense) and label_order is None:
+        raise FermiscopeError(
+            f"is qubit 0 the first or the last letter of {dense[-1][1][:20]}? Give --label-order qubit-0-first, "
+            "or qubit-0-last as in Qiskit"
+        )
+    width = len(dense[0][1]) if dense else 0
+    for where, label in dense:
+        if len(label) != width:
+            raise FermiscopeError(f"{where}: the label has {len(label)} letters, but the first one has {width}")
+    sparse = []
+    for where, label, value in terms:
+        if label.isalpha():
+            factors = list(enumerate(label if label_order == "qubit-0-first" else label[::-1]))
+        else:
+            factors = [(int(factor[1:]), factor[0]) for factor in re.findall(_FACTOR, label)]
+        if len(dict(factors)) < len(factors):
+            raise FermiscopeError(f"{where}: the term names a qubit twice")
+        sparse.append((factors, value))
+    return PauliSum.from_sparse_terms(sparse, qubits=qubits)

@@ -1,0 +1,74 @@
+"""Hamiltonian files of any kind, told apart by their content, and the bundled examples."""
+
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+
+from fermiscope.base.errors import FermiscopeError, require_choice
+from fermiscope.base.files import FilePath, about, read_text
+from fermiscope.formats.fcidump import parse_fcidump, read_fcidump
+from fermiscope.formats.namelist import START
+from fermiscope.formats.pauli_text import parse_pauli_sum
+from fermiscope.formats.pyscf_objects import read_geometry
+from fermiscope.formats.sealed import kind_of
+from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
+from fermiscope.operators.pauli import PauliSum
+
+EXAMPLE_PREFIX = "example:"
+
+
+def example(name: str) -> MolecularHamiltonian:
+    """A bundled molecule: h2, lih, beh2, h2o, nh3, n2, h2o_stretched, ch2_triplet or h2o_631g.
+
+    >>> example("lih")
+    MolecularHamiltonian(6 orbitals, electrons=(2, 2))
+    """
+    folder = Path(str(files("fermiscope") / "examples"))
+    require_choice("example", name, sorted(path.stem for path in folder.glob("*.fcidump")))
+    return read_fcidump(folder / f"{name}.fcidump")
+
+
+def read_hamiltonian(
+    path: FilePath,
+    *,
+    electrons: Electrons | None = None,
+    symmetry: str | None = None,
+    label_order: str | None = None,
+    qubits: int | None = None,
+    basis: str | None = None,
+    charge: int | None = None,
+    spin: int | None = None,
+    active: tuple[int, int] | None = None,
+) -> MolecularHamiltonian | PauliSum:
+    """An FCIDUMP file, a Pauli sum, an .xyz geometry, or "example:NAME". The options are those of
+    `read_fcidump`, `read_pauli_sum` and `read_geometry`."""
+    groups: dict[str, dict[str, object]] = {
+        "an FCIDUMP file": {"integral-symmetry": symmetry},
+        "a Pauli sum": {"label-order": label_order, "qubits": qubits},
+        "a geometry": {"basis": basis, "charge": charge, "spin": spin, "active": active},
+    }
+
+    def read_as(kind: str) -> None:
+        for other, options in groups.items():
+            if other != kind and (given := [name for name, value in options.items() if value is not None]):
+                raise FermiscopeError(f"--{given[0]} is for {other}, and this is {kind}")
+
+    name = Path(path).name.lower()
+    with about(path):
+        if str(path).startswith(EXAMPLE_PREFIX):
+            read_as("a bundled example")
+            found = example(str(path).removeprefix(EXAMPLE_PREFIX))
+        elif name.endswith((".xyz", ".xyz.gz")):
+            read_as("a geometry")
+            if basis is None:
+                raise FermiscopeError("a geometry needs a basis set, as in --basis sto-3g")
+            found = read_geometry(path, basis=basis, charge=charge or 0, spin=spin, active=active)
+        elif START.search((text := read_text(path))[:100_000]) or "dump" in name:
+            read_as("an FCIDUMP file")
+            return parse_fcidump(text, electrons, symmetry, str(path))
+        elif kind_of(text):
+            raise FermiscopeError(f"this is a {kind_of(text)} file, not a Hamiltonian")
+        else:
+            read_as("a Pauli sum")
+            return parse_pauli_sum(text, label_order, qubits)
+        return found if electrons is None else replace(found, electrons=electrons)

@@ -1,0 +1,1 @@
+"""Majorana, Pauli and molecular operators as arrays, with encodings and symmetries."""

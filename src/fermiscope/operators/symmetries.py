@@ -1,0 +1,103 @@
+"""Symmetries that make Majorana expectation values vanish (Bonet-Monroig et al. 2020, Appendix D)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fermiscope.base.arrays import Array, bit, kernel, unit_rows, unpack
+from fermiscope.base.errors import FermiscopeError, require_integer
+from fermiscope.operators.encodings import majorana_paulis, spin_modes
+from fermiscope.operators.majorana import MajoranaSum
+from fermiscope.operators.molecular import MolecularHamiltonian
+from fermiscope.operators.pauli import PauliSum
+from fermiscope.schedules.coverage import Demand
+
+_MOST = 60
+
+
+@dataclass(frozen=True)
+class Symmetries:
+    """What the user knows of the state. Operators that a symmetry forbids are not measured.
+
+    Each entry of `flipped` lists the Majoranas that one Pauli symmetry anticommutes with. `real` says
+    that the amplitudes are real. Combine symmetries with `|`.
+
+    >>> (Symmetries.spin_parities(4) | Symmetries(real=True)).flipped
+    ((0, 1, 2, 3),)
+    """
+
+    flipped: tuple[tuple[int, ...], ...] = ()
+    real: bool = False
+
+    def __post_init__(self) -> None:
+        sets = (tuple(sorted({require_integer("a Majorana index", i, 0) for i in one})) for one in self.flipped)
+        object.__setattr__(self, "flipped", tuple(dict.fromkeys(sets)))
+        if len(self.flipped) > _MOST:
+            raise FermiscopeError(f"{len(self.flipped)} symmetries are more than the limit of {_MOST}")
+
+    def __or__(self, other: "Symmetries") -> "Symmetries":
+        return Symmetries(self.flipped + other.flipped, self.real or other.real)
+
+    @classmethod
+    def parity_of(cls, modes: list[int]) -> "Symmetries":
+        """The number of electrons in these modes is known to be even, or known to be odd."""
+        return cls((tuple(2 * mode + side for mode in modes for side in (0, 1)),))
+
+    @classmethod
+    def spin_parities(cls, modes: int, spin_order: str = "blocked") -> "Symmetries":
+        if modes % 2:
+            raise FermiscopeError(f"spin parities need an even number of modes, not {modes}")
+        return cls.parity_of(spin_modes(modes // 2, spin_order)[0].tolist())
+
+    @classmethod
+    def from_pauli(cls, label: str, encoding: str = "jordan-wigner") -> "Symmetries":
+        """The state is an eigenstate of this Pauli operator; letter j is qubit j."""
+        pauli = PauliSum.from_terms([(label, 1)], label_order="qubit-0-first")
+        gammas = majorana_paulis(len(label), encoding)
+        clashes = np.bitwise_count(gammas.x[:, None] & pauli.z ^ gammas.z[:, None] & pauli.x).sum(axis=(1, 2))
+        return cls((tuple(np.flatnonzero(clashes % 2).tolist()),))
+
+    @classmethod
+    def of(cls, hamiltonian: MolecularHamiltonian | MajoranaSum, *, tolerance: float = 1e-9) -> "Symmetries":
+        """Every parity of modes that the Hamiltonian conserves, and its reality. That finds spin and
+        the sign changes of a point group. A degenerate ground state may break them.
+
+        Terms smaller than `tolerance` are taken for noise.
+        """
+        operator = hamiltonian.to_majorana() if isinstance(hamiltonian, MolecularHamiltonian) else hamiltonian
+        terms = operator.indices[np.abs(operator.coefficients) > tolerance]
+        conserved = unpack(_conserved_sets(terms, unit_rows(operator.modes)), operator.modes)
+        found = cls()
+        for modes in conserved[conserved[:, 0] == 0]:  # the one with mode 0 follows from total parity
+            found |= cls.parity_of(np.flatnonzero(modes).tolist())
+        imaginary = ((terms >= 0).sum(axis=1) // 2 + ((terms >= 0) & (terms % 2 == 1)).sum(axis=1)) % 2
+        return replace(found, real=not imaginary.any())
+
+    def demand(self, modes: int, order: int) -> Demand:
+        labels = np.arange(2 * modes) % 2 * self.real
+        for place, indices in enumerate(self.flipped, 1):
+            if max(indices, default=0) >= 2 * modes:
+                raise FermiscopeError(f"a symmetry names Majorana {max(indices)}, but there are only {modes} modes")
+            labels[list(indices)] |= 1 << place
+        return Demand(modes, order, labels, int(self.real))
+
+
+@kernel
+def _conserved_sets(terms: Array, sets: Array) -> Array:
+    """A basis of the sets of modes that every term meets evenly. Only its first has mode 0."""
+    count = len(sets)
+    for term in terms:
+        pivot = -1
+        for row in range(count - 1, -1, -1):
+            odd = 0
+            for index in term:
+                if index >= 0:
+                    odd ^= bit(sets, row, index >> 1)
+            if odd and pivot < 0:
+                pivot = row
+            elif odd:
+                sets[row] ^= sets[pivot]
+        if pivot >= 0:
+            count -= 1
+            sets[pivot] = sets[count]
+    return sets[:count]

@@ -1,0 +1,1 @@
+"""Targets, settings, plans, counts and the allocation of shots."""

@@ -1,0 +1,152 @@
+"""Counts: what was measured. They add up, and are never modified."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fermiscope.base.arrays import Array, fits, offsets, take_ragged, unpack, words
+from fermiscope.base.errors import FermiscopeError
+from fermiscope.plans.plan import Plan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Batch:
+    """Shots that arrived together: circuit circuits[i] gave the packed outcomes[i], tallies[i] times."""
+
+    id: str
+    circuits: Array
+    outcomes: Array
+    tallies: Array
+
+    @classmethod
+    def from_circuits(cls, batch_id: str, results: Iterable[tuple[int, Array, Array]]) -> "Batch":
+        """From (circuit, outcomes, tallies) for each circuit."""
+        circuits, outcomes, tallies = zip(*results, strict=True)
+        repeated = np.repeat(np.array(circuits, np.int32), [len(rows) for rows in tallies])
+        return cls(batch_id, repeated, np.vstack(outcomes), np.concatenate(tallies).astype(np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class Shots:
+    """Counts in order of circuit: those of circuit c are the entries starts[c]..starts[c + 1]."""
+
+    starts: Array
+    outcomes: Array
+    tallies: Array
+
+    @cached_property
+    def totals(self) -> Array:
+        return np.diff(offsets(self.tallies)[self.starts])
+
+    def of(self, circuit: int) -> tuple[Array, Array]:
+        entries = slice(self.starts[circuit], self.starts[circuit + 1])
+        return self.outcomes[entries], self.tallies[entries]
+
+    def part(self, circuits: slice) -> "Shots":
+        starts = self.starts[circuits.start : circuits.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        return Shots(starts - starts[0], self.outcomes[entries], self.tallies[entries])
+
+    def retallied(self, tallies: Array) -> "Shots":
+        """With other tallies for the same outcomes, and without those that are then 0."""
+        kept = tallies > 0
+        return Shots(offsets(kept)[self.starts], self.outcomes[kept], tallies[kept])
+
+    def take(self, circuits: Array) -> "Shots":
+        starts, entries = take_ragged(self.starts, circuits)
+        return Shots(starts, self.outcomes[entries], self.tallies[entries])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Counts:
+    """Batches of outcomes of `width` bits, for the plans with this fingerprint. Merge them with `+`."""
+
+    fingerprint: str
+    width: int
+    batches: tuple[Batch, ...] = ()
+
+    def __post_init__(self) -> None:
+        seen = set()
+        for batch in self.batches:
+            if batch.id in seen:
+                raise FermiscopeError(f"the batch {batch.id} is given twice; its shots would count double")
+            seen.add(batch.id)
+
+    def __repr__(self) -> str:
+        return f"Counts({self.shots} shots in {len(self.batches)} batches)"
+
+    def __add__(self, other: "Counts") -> "Counts":
+        if not isinstance(other, Counts):
+            return NotImplemented
+        if other.fingerprint != self.fingerprint:
+            raise FermiscopeError(f"counts of different plans do not merge: {self.fingerprint} and {other.fingerprint}")
+        merged = Counts(self.fingerprint, self.width, self.batches + other.batches)
+        if len(repeated := np.intersect1d(self._telltales(), other._telltales())):
+            raise FermiscopeError(
+                f"the same shots are given twice: {len(repeated)} circuits have identical counts in both parts, "
+                "which chance cannot explain"
+            )
+        return merged
+
+    def _telltales(self) -> Array:
+        """A hash of each histogram that is too detailed to come up twice by chance."""
+        found = [np.zeros(0, np.uint64)]
+        for batch in self.batches:
+            mixed = batch.circuits.astype(np.uint64)
+            for word in batch.outcomes.T:
+                for _ in range(2):
+                    mixed = (mixed + word + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+                    mixed ^= mixed >> np.uint64(29)
+            surprise = np.bincount(batch.circuits, np.log(2 * np.pi * batch.tallies) / 2)
+            hashes = np.zeros(len(surprise), np.uint64)
+            np.add.at(hashes, batch.circuits, mixed * batch.tallies.astype(np.uint64))
+            found.append(hashes[surprise > 40])
+        return np.concatenate(found)
+
+    @property
+    def shots(self) -> int:
+        return sum(int(batch.tallies.sum()) for batch in self.batches)
+
+    def stages(self, plan: Plan) -> tuple["Counts", "Counts"]:
+        """The batches that the plan's shots were allocated from, and the rest."""
+        pilot = tuple(batch for batch in self.batches if batch.id in plan.pilot)
+        rest = tuple(batch for batch in self.batches if batch.id not in plan.pilot)
+        return Counts(self.fingerprint, self.width, pilot), Counts(self.fingerprint, self.width, rest)
+
+    def require_for(self, plan: Plan) -> None:
+        if self.fingerprint != plan.fingerprint:
+            raise FermiscopeError(f"the counts belong to another plan: {self.fingerprint}, not {plan.fingerprint}")
+        rows, width = len(plan.settings) + 2, plan.settings.width
+        for batch in self.batches:
+            shaped = batch.circuits.shape == batch.tallies.shape == batch.outcomes.shape[:1]
+            in_range = (batch.tallies > 0).all() and ((batch.circuits >= 0) & (batch.circuits < rows)).all()
+            if not (shaped and in_range and fits(batch.outcomes, width)):
+                raise FermiscopeError(f"the batch {batch.id} does not fit the plan's circuits")
+
+    def by_circuit(self, plan: Plan) -> Shots:
+        """Rows for each of the plan's settings, then for the two calibration circuits."""
+        self.require_for(plan)
+        rows, width = len(plan.settings) + 2, plan.settings.width
+        empty = Batch("", np.zeros(0, np.int32), np.zeros((0, words(width)), np.uint64), np.zeros(0, np.int64))
+        circuits, outcomes, tallies = (
+            np.concatenate([getattr(batch, name) for batch in (empty, *self.batches)])
+            for name in ("circuits", "outcomes", "tallies")
+        )
+        if (circuits[1:] < circuits[:-1]).any():
+            order = np.argsort(circuits, kind="stable")
+            outcomes, tallies = outcomes[order], tallies[order]
+        return Shots(offsets(np.bincount(circuits, minlength=rows)), outcomes, tallies)
+
+    def to_dict(self, plan: Plan) -> dict[str, dict[str, int]]:
+        """{circuit id: {bit string: count}}, with bit 0 rightmost."""
+        shots = self.by_circuit(plan)
+        found: dict[str, dict[str, int]] = {}
+        for circuit in np.flatnonzero(shots.totals).tolist():
+            outcomes, tallies = shots.of(circuit)
+            histogram = found[plan.circuit_id(circuit)] = {}
+            for bits, tally in zip(unpack(outcomes, self.width)[:, ::-1] + ord("0"), tallies.tolist(), strict=True):
+                key = bits.tobytes().decode()
+                histogram[key] = histogram.get(key, 0) + tally
+        return found

@@ -1,0 +1,1 @@
+"""Getting counts, from the built-in simulator or any Qiskit sampler."""

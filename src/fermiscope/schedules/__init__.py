@@ -1,0 +1,1 @@
+"""Combinatorics on integers alone: which indices to measure together."""

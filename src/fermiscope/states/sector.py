@@ -1,0 +1,122 @@
+"""States with a fixed number of electrons of each spin, as matrices over occupation strings."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import comb
+
+import numpy as np
+
+from fermiscope.base import limits
+from fermiscope.base.arrays import Array, kernel, mix_rows, popcount
+from fermiscope.base.errors import FermiscopeError
+from fermiscope.operators.encodings import spin_modes
+from fermiscope.operators.molecular import Electrons, checked_electrons
+from fermiscope.schedules.subsets import subsets
+
+TOO_LARGE = "use the Hartree-Fock state (--state hf), a smaller active space, or your own sampler"
+
+
+def determinants(orbitals: int, electrons: Electrons) -> int:
+    return comb(orbitals, electrons[0]) * comb(orbitals, electrons[1])
+
+
+def require_simulable(orbitals: int, electrons: Electrons) -> None:
+    limits.require_within("determinants to simulate", determinants(orbitals, electrons), limits.DETERMINANTS, TOO_LARGE)
+    limits.require_within("orbitals in a correlated state", orbitals, 31, TOO_LARGE)
+
+
+@lru_cache(maxsize=16)
+def strings(orbitals: int, count: int) -> Array:
+    """Occupations as integers, bit p for orbital p, ascending: PySCF's order."""
+    if 2 * count > orbitals:
+        return (1 << orbitals) - 1 - strings(orbitals, orbitals - count)[::-1]
+    return (1 << subsets(orbitals, count).astype(np.int64)).sum(axis=1)
+
+
+def occupations(orbitals: int, count: int) -> Array:
+    return (strings(orbitals, count)[:, None] >> np.arange(orbitals) & 1).astype(float)
+
+
+@lru_cache(maxsize=16)
+def hops(orbitals: int, count: int) -> Array:
+    """Entry [p, h] is two strings that differ only in that the first has p and the second p + 1."""
+    listed = strings(orbitals, count)
+    found = np.zeros((orbitals - 1, comb(orbitals - 2, count - 1) if 0 < count < orbitals else 0, 2), np.int64)
+    for p in range(orbitals - 1):
+        found[p, :, 0] = np.flatnonzero(listed >> p & 3 == 1)
+        found[p, :, 1] = np.searchsorted(listed, listed[found[p, :, 0]] + (1 << p))
+    return found
+
+
+def sector_basis(orbitals: int, electrons: Electrons, spin_order: str) -> tuple[Array, Array]:
+    """For each alpha and beta string, the occupations of the modes as an integer, and the sign of
+    putting the creation operators in that order."""
+    alpha, beta = (occupations(orbitals, count).astype(np.int64) for count in electrons)
+    modes = spin_modes(orbitals, spin_order)
+    crossings = alpha @ (modes[0][:, None] > modes[1]).astype(float) @ beta.T
+    return (alpha @ (1 << modes[0]))[:, None] | beta @ (1 << modes[1]), 1 - 2 * (crossings.astype(np.int64) & 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SectorState:
+    """A CI vector in the layout of PySCF and ffsim: `amplitudes[i, j]` for alpha string i and beta string j."""
+
+    amplitudes: Array
+    orbitals: int
+    electrons: Electrons
+
+    def __post_init__(self) -> None:
+        electrons = checked_electrons(self.electrons, self.orbitals)
+        require_simulable(self.orbitals, electrons)
+        shape = comb(self.orbitals, electrons[0]), comb(self.orbitals, electrons[1])
+        if np.size(self.amplitudes) != shape[0] * shape[1]:
+            raise FermiscopeError(f"a CI vector of this sector has shape {shape}, not {np.shape(self.amplitudes)}")
+        object.__setattr__(self, "amplitudes", normalized(self.amplitudes).reshape(shape))
+        object.__setattr__(self, "electrons", electrons)
+
+    def __repr__(self) -> str:
+        return f"SectorState({self.orbitals} orbitals, electrons={self.electrons})"
+
+    def rotated(self, orbitals: Array) -> Array:
+        """The amplitudes over new orbitals, the columns of the real (2, n, n) array."""
+        alpha, beta = ((hops(self.orbitals, count), strings(self.orbitals, count)) for count in self.electrons)
+        return _rotate_both(self.amplitudes, np.ascontiguousarray(orbitals, float), *alpha, *beta)
+
+
+def normalized(amplitudes: Array) -> Array:
+    """As float64 or complex128, rescaled if the norm is 1 up to rounding and refused otherwise."""
+    values = np.ascontiguousarray(amplitudes, complex if np.iscomplexobj(amplitudes) else float)
+    norm = float(np.linalg.norm(values))
+    if not abs(norm - 1) < 1e-5:
+        raise FermiscopeError(f"the state has norm {norm:.6g}; normalise it")
+    return values / norm
+
+
+@kernel
+def _rotate_both(
+    amplitudes: Array, orbitals: Array, alpha_hops: Array, alpha: Array, beta_hops: Array, beta: Array
+) -> Array:
+    by_beta = amplitudes.T.copy()
+    _rotate_rows(by_beta, orbitals[1].copy(), beta_hops, beta)
+    by_alpha = by_beta.T.copy()
+    _rotate_rows(by_alpha, orbitals[0].copy(), alpha_hops, alpha)
+    return by_alpha
+
+
+@kernel
+def _rotate_rows(amplitudes: Array, orbitals: Array, hops: Array, strings: Array) -> None:
+    """The Givens rotations that reduce `orbitals` to signs, applied to the amplitudes as well."""
+    n, negative = len(orbitals), 0
+    for column in range(n):
+        for p in range(n - 2, column - 1, -1):
+            if orbitals[p + 1, column] != 0:
+                length = np.hypot(orbitals[p, column], orbitals[p + 1, column])
+                cos, sin = orbitals[p, column] / length, orbitals[p + 1, column] / length
+                mix_rows(orbitals, p, p + 1, cos, sin)
+                for h in range(hops.shape[1]):
+                    mix_rows(amplitudes, hops[p, h, 0], hops[p, h, 1], cos, sin)
+        if orbitals[column, column] < 0:
+            negative |= 1 << column
+    for row in range(len(strings)):
+        if popcount(np.uint64(strings[row] & negative)) & 1:
+            amplitudes[row] *= -1

@@ -1,0 +1,1 @@
+"""One measurement method a file: each turns a request into a draft plan."""

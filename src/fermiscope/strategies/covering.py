@@ -1,0 +1,71 @@
+"""What the strategies share whose settings hold whole RDMs: using such a schedule for one observable."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fermiscope.base.arrays import Array, weight
+from fermiscope.base.errors import NotApplicableError
+from fermiscope.operators.symmetries import Symmetries
+from fermiscope.plans.readings import reader_for, scaled_weights
+from fermiscope.plans.settings import Pairings, PauliWords, Settings
+from fermiscope.plans.targets import FermionRDM, QubitRDM, Terms
+from fermiscope.plans.weights import Weights
+from fermiscope.schedules.coverage import Demand
+from fermiscope.strategies.request import Draft, Request
+
+_HIGHEST_ORDER = 4
+
+
+def pooled(request: Request, settings: Settings, terms: Terms, bias_bound: float) -> Draft:
+    """Share each term among all the settings that read it."""
+    reader = reader_for(settings, request.register, terms)
+
+    def split(shares: Array) -> Weights:
+        return scaled_weights(
+            settings, reader, terms.constant, terms.coefficients / reader.exposure(settings, shares), shares
+        )
+
+    return request.settled(settings, split, bias_bound)
+
+
+def from_pairings(request: Request, schedule: Callable[[Demand], Array], *, fewest: bool = False) -> Draft:
+    if isinstance(request.target, FermionRDM):
+        return Draft(Pairings.arranged(schedule(request.target.demand)))
+    terms, bias_bound = request.majoranas()
+    _require_low_order(terms.order)
+    rdm = FermionRDM(terms.order, terms.modes, symmetries=Symmetries.of(terms, tolerance=0))
+    settings = Pairings.arranged(schedule(rdm.demand))
+    return pooled(request, _without_redundant(request, settings, terms) if fewest else settings, terms, bias_bound)
+
+
+def from_words(request: Request, schedule: Callable[[int, int], Array]) -> Draft:
+    """`schedule(qubits, order)` gives the words."""
+    target = request.target
+    if isinstance(target, FermionRDM):
+        raise NotApplicableError("it measures qubit operators, not a fermionic RDM")
+    if isinstance(target, QubitRDM):
+        return Draft(PauliWords(schedule(target.qubits, target.order).astype(np.int8)))
+    terms, bias_bound = request.paulis()
+    order = int(weight(terms.x | terms.z).max())
+    _require_low_order(order)
+    settings = PauliWords(schedule(QubitRDM(order, terms.qubits).qubits, order).astype(np.int8))
+    return pooled(request, _without_redundant(request, settings, terms), terms, bias_bound)
+
+
+def _require_low_order(order: int) -> None:
+    if order > _HIGHEST_ORDER:
+        raise NotApplicableError(
+            f"it would have to cover a whole {order}-RDM for this observable; use sorted-insertion"
+        )
+
+
+def _without_redundant(request: Request, settings: Settings, terms: Terms) -> Settings:
+    reader = reader_for(settings, request.register, terms)
+    holders, keep = reader.exposure(settings, np.ones(len(settings))), np.ones(len(settings), bool)
+    for block, found in reader.blocks(settings):
+        for s, held in enumerate(np.split(found.operators, found.starts[1:-1]), block.start):
+            if (holders[held] > 1).all():
+                holders[held] -= 1
+                keep[s] = False
+    return settings.take(keep)

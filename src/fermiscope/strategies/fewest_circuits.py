@@ -1,0 +1,22 @@
+"""`fewest-circuits`: the shortest schedule known for the target, whatever it costs in shots."""
+
+from fermiscope.schedules.best_pairings import fewest_pairings
+from fermiscope.schedules.clique_search import shrink_cliques
+from fermiscope.schedules.tables import best_cliques
+from fermiscope.strategies import covering_array
+from fermiscope.strategies.covering import from_pairings
+from fermiscope.strategies.projective_plane import CliqueTerms
+from fermiscope.strategies.request import Draft, Request
+
+_MOVES = 300_000
+
+
+def draft(request: Request) -> Draft:
+    if not request.is_fermionic:
+        return covering_array.draft(request)
+    if request.molecule is None or not request.molecule.has_real_orbitals:
+        return from_pairings(request, fewest_pairings, fewest=True)
+    terms = CliqueTerms(request)
+    # Integrals that vanish by symmetry leave room for fewer cliques than the general tables have.
+    start = best_cliques(request.molecule.orbitals)
+    return terms.draft(shrink_cliques(start, terms.needed(), int(request.effort * _MOVES), request.rng))

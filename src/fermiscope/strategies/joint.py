@@ -1,0 +1,132 @@
+"""`joint`: the joint measurement of Majsak et al. (2024).
+
+A circuit is a random frame of Majorana signs, then one of a few fixed rotations. Every term is seen
+in some round with a reduced visibility η, and the frames average away all other terms. Frames are
+random draws, so the error bar comes from the scatter between circuits.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from math import ceil
+
+import numpy as np
+
+from fermiscope.base import limits
+from fermiscope.base.arrays import Array, merge_rows, spans
+from fermiscope.base.errors import FermiscopeError, NotApplicableError, require_choice
+from fermiscope.base.progress import track
+from fermiscope.operators.majorana import MajoranaSum
+from fermiscope.plans.couplings import best_couplings
+from fermiscope.plans.readings import reader_for
+from fermiscope.plans.settings import FramedRotations
+from fermiscope.plans.targets import FermionRDM
+from fermiscope.plans.weights import Weights
+from fermiscope.schedules.partitions import Rounds, general_rounds, molecular_rounds
+from fermiscope.strategies.joint_variance import optimal_coefficients
+from fermiscope.strategies.request import Draft, Request
+
+COEFFICIENTS = ("visibility", "uniform", "optimized")
+_CIRCUITS = 1000
+_DRAWS_OF_ROUNDS = 40
+
+
+def with_frames(rounds: Rounds, circuits: int, rng: np.random.Generator) -> FramedRotations:
+    """The circuits go to the rounds in equal runs."""
+    frames = rng.random((circuits, len(rounds.after))) < 0.5
+    turns = np.arange(circuits) * len(rounds.before) // circuits
+    return FramedRotations(frames, turns, rounds.before, rounds.mixing, rounds.after, np.array(rounds.columns))
+
+
+def round_matrices(rounds: Rounds) -> Array:
+    return with_frames(rounds, len(rounds.before), np.random.default_rng(0)).round_matrices
+
+
+def visibilities(rounds: Rounds, indices: Array) -> Array:
+    """η for each round and each product; 0 where the round does not see it."""
+    return np.abs([best_couplings(matrix, indices)[1] for matrix in round_matrices(rounds)])
+
+
+def rounds_for(modes: int, order: int, indices: Array) -> tuple[Rounds, float]:
+    """The rounds that see every product, and the least mean η² among the products."""
+    if order > 2:
+        raise NotApplicableError("it measures products of two or four Majoranas only")
+    balanced = (2 * ((indices >= 0) & (indices % 2 == 1)).sum(axis=1) == (indices >= 0).sum(axis=1)).all()
+    rng, found = np.random.default_rng(0), []
+    for attempt in range(1, _DRAWS_OF_ROUNDS + 1):
+        rounds = molecular_rounds(modes) if balanced else general_rounds(modes, order, rng)
+        least = min(
+            (visibilities(rounds, indices[block]) ** 2).mean(axis=0).min() for block in spans(len(indices), 10**6)
+        )
+        found.append((rounds, float(least)))
+        if least and (len(rounds.before) < 9 or attempt * len(indices) > 100_000):
+            break
+    best = max(found, key=lambda pair: pair[1])
+    if not best[1]:
+        raise NotApplicableError(f"no nine rounds were found that see every product on {modes} modes")
+    return best
+
+
+def coefficients_for(choice: str, request: Request, rounds: Rounds, terms: MajoranaSum) -> Array:
+    """α: the share of each term that each round estimates."""
+    require_choice("coefficients", choice, COEFFICIENTS)
+    seen = visibilities(rounds, terms.indices)
+    if choice == "optimized":
+        if (proxy := request.proxy_state()) is None:
+            raise FermiscopeError("optimized coefficients need a proxy state, or integrals with electron counts")
+        return optimal_coefficients(round_matrices(rounds), terms, proxy, request.register)
+    shares = seen**2
+    if choice == "uniform":  # as in the paper: the rounds that keep a term's Majoranas in distinct clusters
+        clusters = (rounds.mixing != 0).argmax(axis=1)[np.argsort(rounds.before, axis=1)]
+        labels = np.sort(
+            np.where(terms.indices >= 0, clusters[:, terms.indices], -1 - np.arange(terms.indices.shape[1]))
+        )
+        apart = (np.diff(labels) != 0).all(axis=2) & (seen > 0)
+        shares = np.where(apart.any(axis=0), apart, seen > 0)
+    return np.asarray(shares / shares.sum(axis=0))
+
+
+def _circuits(request: Request, rounds: Rounds, cost: float) -> int:
+    """`cost` is the variance of one shot with a fresh frame."""
+    least = 2 * len(rounds.before)
+    if request.circuits is not None and request.circuits < least:
+        raise FermiscopeError(f"{len(rounds.before)} rounds need at least {least} circuits, not {request.circuits}")
+    if request.circuits is None and request.precision is not None:
+        # Repeating a frame does not shrink the scatter between frames, so each shot needs its own.
+        needed = max(10 * least, ceil(min(1e30, 1.1 * cost / request.precision / request.precision)))
+        cure = "ask for less precision, or give --shots and --circuits"
+        limits.require_within("frames to reach that precision", needed, limits.SETTINGS // 10, cure)
+        return needed
+    circuits = request.circuits or max(least, min(_CIRCUITS, request.shots or _CIRCUITS))
+    limits.require_within("circuits", circuits, limits.SETTINGS)
+    return circuits
+
+
+def draft(request: Request) -> Draft:
+    request.require_fermions()
+    target = request.target
+    if isinstance(target, FermionRDM):
+        if request.coefficients is not None:
+            raise FermiscopeError("an RDM has no coefficients to choose: its shots are weighted by visibility")
+        needed = target.space.indices()[target.needed()] if target.order <= 2 else np.zeros((0, 0), np.int16)
+        rounds, least = rounds_for(target.modes, target.order, needed)
+        cost = 0.25 / least  # an element's squared coefficients add up to at most 1/4
+        settings = with_frames(rounds, _circuits(request, rounds, cost), request.rng)
+        return Draft(settings, variances=np.full(len(settings), cost / len(settings) ** 2), strata=settings.rounds)
+    terms, bias_bound = request.majoranas()
+    rounds, _ = rounds_for(terms.modes, terms.order, terms.indices)
+    parts = terms.coefficients * coefficients_for(request.coefficients or "visibility", request, rounds, terms)
+    seen = visibilities(rounds, terms.indices)
+    parts_by_factor = np.divide(parts, seen**2, out=np.zeros_like(parts), where=seen > 0)
+    variances = (parts * parts_by_factor).sum(axis=1)
+    settings = with_frames(rounds, _circuits(request, rounds, len(variances) * variances.sum()), request.rng)
+    frames = np.bincount(settings.rounds)
+
+    def rows() -> Iterator[tuple[Array, Array]]:
+        for block, found in reader_for(settings, request.register, terms).blocks(settings):
+            for turn, (start, stop) in zip(settings.rounds[block], pairwise(found.starts), strict=True):
+                values = parts_by_factor[turn, found.operators[start:stop]] * found.factors[start:stop] / frames[turn]
+                yield merge_rows(found.masks[start:stop], values)
+
+    per_circuit = (variances / frames**2)[settings.rounds]
+    weights = Weights.from_rows(track("Weighting frames", rows(), len(settings)), terms.constant)
+    return Draft(settings, weights, np.ones(len(settings)), per_circuit, settings.rounds, bias_bound=bias_bound)

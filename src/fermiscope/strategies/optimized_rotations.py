@@ -1,0 +1,137 @@
+"""`optimized-rotations`: orbital rotations, weights and shots chosen together to minimise the variance.
+
+The weights meet a linear constraint that makes the estimate unbiased for every state with the
+stated electron counts. The proxy state only decides which of those estimators has the least
+variance. docs/methods/optimized-rotations.md derives the method.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from math import comb
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.base.errors import FermiscopeError, NotApplicableError, warn
+from fermiscope.base.workers import CORES, one_thread
+from fermiscope.operators.factorization import double_factorize
+from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
+from fermiscope.plans.allocation import LEAST_MEAN_SHOTS
+from fermiscope.plans.settings import OrbitalRotations
+from fermiscope.plans.weights import Weights
+from fermiscope.schedules.matchings import round_robin
+from fermiscope.states.configuration_interaction import perturbed
+from fermiscope.states.conversions import as_sectors
+from fermiscope.states.mean_field import SlaterState, hartree_fock
+from fermiscope.states.sector import SectorState, determinants
+from fermiscope.states.variances import noise_moments, state_moments
+from fermiscope.strategies.request import Draft, Request
+from fermiscope.strategies.rotation_design.covariances import ProxyStatistics
+from fermiscope.strategies.rotation_design.dense import DenseProblem, turned
+from fermiscope.strategies.rotation_design.families import Family, SpinResolved, SpinSummed
+from fermiscope.strategies.rotation_design.fluid import fragments, spread_one_body
+
+LARGEST_BIAS = 1e-6
+
+_DENSE_CONSTRAINTS = 5000
+_DENSE_DETERMINANTS = 2_000_000
+_DENSE_STRINGS = 2000
+_ITERATIONS = 300
+_OPERATIONS = 4e12
+# Even for an ideal device the design assumes some noise, so that no rare outcome gets a huge weight.
+_LEAST_NOISE = {"correlated": 1e-3, "determinant": 1e-2}
+# In a short run it assumes enough for this many noisy shots, or the error bar would miss the rare outcomes.
+_NOISY_SHOTS = 50
+
+
+def draft(request: Request) -> Draft:
+    hamiltonian, electrons = request.real_molecule(), request.electrons
+    if electrons is None:
+        raise NotApplicableError("it needs the electron counts; give them as --electrons ALPHA,BETA")
+    n, pairs = hamiltonian.orbitals, comb(hamiltonian.orbitals + 1, 2)
+    summed = hamiltonian.is_restricted and sum(electrons) > 0
+    constraints = comb(pairs + 1, 2) if summed else pairs * (pairs + 2) + n * n * (n * n - 1) // 6
+    small_state = (
+        determinants(n, electrons) <= _DENSE_DETERMINANTS and max(comb(n, k) for k in electrons) <= _DENSE_STRINGS
+    )
+    if constraints <= _DENSE_CONSTRAINTS and small_state:
+        family = SpinSummed(hamiltonian, sum(electrons)) if summed else SpinResolved(hamiltonian)
+        found = _dense(request, hamiltonian, electrons, family)
+    else:
+        found = _fluid(request, hamiltonian, electrons)
+    if not found.bias_bound < LARGEST_BIAS:
+        raise FermiscopeError(
+            f"the weights reproduce the Hamiltonian only to {found.bias_bound:.1g}; try another seed, or basis-rotation"
+        )
+    return found
+
+
+def _proxy(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> tuple[SectorState, str]:
+    state = request.proxy_state(_DENSE_DETERMINANTS)
+    assert state is not None
+    chance, sector = as_sectors(state, request.register)[0]
+    if sector.electrons != electrons or chance < 0.5:
+        raise FermiscopeError(
+            f"the proxy state does not have {electrons[0]} alpha and {electrons[1]} beta electrons; "
+            "check its encoding and spin order"
+        )
+    if isinstance(state, SlaterState):
+        return sector, "determinant"
+    if request.proxy is None or isinstance(request.proxy, str):
+        # A design tuned to CISD alone would exploit its missing triples and quadruples. Real rotations
+        # never mix real and imaginary parts, so this is the even mixture of CISD and its first correction.
+        mixture = (sector.amplitudes + 1j * perturbed(sector, hamiltonian).amplitudes) / np.sqrt(2)
+        sector = SectorState(mixture, sector.orbitals, electrons)
+    return sector, "correlated"
+
+
+def _starting_bases(hamiltonian: MolecularHamiltonian, channels: int, rng: np.random.Generator) -> Array:
+    """More than the constraint needs: Hartree-Fock, its round robin of 45° turns, and the factorisation."""
+    n, reference = hamiltonian.orbitals, hartree_fock(hamiltonian).columns
+    parts = double_factorize(hamiltonian, 0.0)
+    turns = np.tile(np.eye(n), (len(matchings := round_robin(n)), 1, 1))
+    for turn, partners in zip(turns, matchings, strict=True):
+        turn[np.arange(n), partners] += np.sign(partners - np.arange(n))
+        turn /= np.linalg.norm(turn, axis=0)
+    known = np.concatenate([[reference, np.linalg.eigh(parts.one_body)[1]], reference @ turns[:, None], parts.orbitals])
+    count = n * (n + 1) // 2 + (n + 2 if channels == 1 else 2)
+    bases = known[np.arange(count) % len(known), :channels]
+    # Symmetric bases are stationary points and span too little, so all are nudged, and repeats more.
+    sizes = np.where(np.arange(count) < len(known), 0.03, 0.5)[:, None]
+    return turned(bases, sizes * rng.normal(size=(count, channels * n * (n - 1) // 2)))
+
+
+def _dense(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons, family: Family) -> Draft:
+    proxy, quality = _proxy(request, hamiltonian, electrons)
+    bases = _starting_bases(hamiltonian, family.channels, request.rng)
+    statistics = ProxyStatistics(proxy, family.monomials, max(request.noise, _LEAST_NOISE[quality]))
+    strings = sum(proxy.amplitudes.shape)
+    operations = len(bases) * (
+        family.monomials.shape[1] * len(family.target) ** 2 + proxy.amplitudes.size * (8 * strings + 6000)
+    )
+    iterations = int(request.effort * min(_ITERATIONS, _OPERATIONS / operations))
+    with one_thread(), ThreadPoolExecutor(CORES) as threads:
+        problem = DenseProblem(family, statistics, threads)
+        shots: float | None = request.shots
+        if request.precision is not None and iterations > 10:
+            # The optimised cost is about a tenth of that of the starting bases.
+            shots = max(problem.optimize(bases, 0).cost / 10 / request.precision**2, LEAST_MEAN_SHOTS * len(bases))
+        statistics.noise = max(statistics.noise, min(0.1, _NOISY_SHOTS / (shots or np.inf)))
+        design = problem.optimize(bases, iterations if iterations > 10 else 0)
+        bias_bound = problem.bias_bound(design)
+    settings = OrbitalRotations(np.repeat(design.bases, 3 - family.channels, axis=1))
+    weights = Weights.from_quadratic_forms(family.forms(design.weights), hamiltonian.constant)
+    on_proxy = state_moments(settings, weights, request.register, proxy)
+    assert on_proxy is not None
+    variances = on_proxy.mixed_with(noise_moments(settings, weights, request.register, electrons), request.noise)
+    shares = np.sqrt(design.costs * design.shares)
+    return Draft(settings, weights, shares, variances, needs_sector=family.channels == 1, bias_bound=bias_bound)
+
+
+def _fluid(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> Draft:
+    if request.proxy is not None and request.proxy != "hf":
+        warn("at this size optimized-rotations is guided by Hartree-Fock; the proxy only predicts the error")
+    noise = max(request.noise, _LEAST_NOISE["determinant"])
+    parts = fragments(hamiltonian, sum(electrons), int(request.effort * 2 * hamiltonian.orbitals))
+    parts, deviations = spread_one_body(parts, hartree_fock(hamiltonian), noise)
+    weights = Weights.from_quadratic_forms(parts.forms, hamiltonian.constant)
+    return Draft(OrbitalRotations(parts.orbitals), weights, deviations, needs_sector=True, bias_bound=parts.bias_bound)

@@ -1,0 +1,99 @@
+"""`projective-plane`: the cliques of Inoue et al. (2023), read after a network of fermionic swaps.
+
+With T_u for A_pq (p < q) or n_p, H = c + Σ h_u T_u + Σ_{u<v} G_uv T_u T_v, where u and v share no
+spin orbital: normal ordering turns A_pq A_qr into −A_pr n_q and A_pq A_pq into −2 n_p n_q. Each n_p is
+taken relative to its Hartree-Fock value, which changes no mean and leaves less to fluctuate.
+"""
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.base.progress import track
+from fermiscope.plans.settings import BELL, ModeSwaps, X, Z
+from fermiscope.plans.weights import Weights, low_order_masks
+from fermiscope.schedules.clique_search import element_numbers, holders_of
+from fermiscope.schedules.projective_plane import molecular_cliques
+from fermiscope.strategies.request import Draft, Request
+
+
+def draft(request: Request) -> Draft:
+    return CliqueTerms(request).draft(molecular_cliques(request.real_molecule().orbitals))
+
+
+class CliqueTerms:
+    """The Hamiltonian as c + linear·δ + ½ δᵀ pairs δ in the deviations δ = T − centre."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, hamiltonian = request, request.real_molecule()
+        self.numbers = element_numbers(hamiltonian.orbitals)
+        high, low = np.tril_indices(hamiltonian.orbitals)
+        one_body, (alpha, mixed, beta) = hamiltonian.spin_blocks()
+        opposite = mixed[low, high][:, low, high]
+        self.pairs = np.block([[_same_spin(alpha, low, high), opposite], [opposite.T, _same_spin(beta, low, high)]])
+        bare = np.concatenate([h[low, high] for h in one_body])
+        reference = request.reference()
+        filling = np.full((2, len(low)), 0.5) if reference is None else reference.densities()[:, low, high]
+        self.centre = (filling * (low == high)).ravel()
+        self.linear = bare + self.pairs @ self.centre
+        self.constant = hamiltonian.constant + float((bare + self.linear) @ self.centre) / 2
+        self.bias_bound = 0.0
+        for table in (self.linear, self.pairs):
+            small = np.abs(table) < request.cutoff
+            self.bias_bound += float(np.abs(table[small]).sum())
+            table[small] = 0
+
+    def needed(self) -> Array:
+        return np.asarray((self.pairs != 0) | np.diag(self.linear != 0))
+
+    def draft(self, cliques: Array) -> Draft:
+        register = self.request.register
+        modes = register.spin_modes
+        partners = np.empty((len(cliques), register.qubits), np.int64)
+        partners[:, modes] = np.take_along_axis(modes[None], cliques, axis=2)
+        settings = _swaps(partners, register.encoding)
+        # A_pq = −½ (Γ(2p, 2q+1) + Γ(2q, 2p+1)) and n_p = ½ − ½ Γ(2p, 2p+1): one such Γ for each mode.
+        generators = np.stack(np.broadcast_arrays(2 * np.arange(register.qubits), 2 * partners + 1), axis=2).astype(
+            np.int16
+        )
+        elements = np.empty_like(partners)
+        elements[:, modes] = self.numbers[np.arange(2)[:, None], np.arange(modes.shape[1]), cliques]
+        readouts = [settings.images(s, register).multiply(generators[s]) for s in range(len(cliques))]
+        first, second, _ = low_order_masks(register.qubits)
+
+        def split(shares: Array) -> Weights:
+            holders, rows, constant = holders_of(cliques, shares), [], self.constant
+            for s in track("Weighting cliques", range(len(cliques)), len(cliques)):
+                own, masks = elements[s], readouts[s].z
+                block = np.ix_(own, own)
+                linear, pairs = (
+                    shares[s] * self.linear[own] / holders[own, own],
+                    shares[s] * self.pairs[block] / holders[block],
+                )
+                offset = np.where(partners[s] == np.arange(len(own)), 0.5 - self.centre[own], 0)
+                slope = (2 - readouts[s].phase) * -0.5
+                constant += linear @ offset + offset @ pairs @ offset / 2
+                coefficients = [slope * (linear + pairs @ offset), pairs[first, second] * slope[first] * slope[second]]
+                rows.append((np.vstack([masks, masks[first] ^ masks[second]]), np.concatenate(coefficients)))
+            return Weights.from_rows(rows, float(constant))
+
+        return self.request.settled(settings, split, self.bias_bound)
+
+
+def _same_spin(g: Array, low: Array, high: Array) -> Array:
+    p, q, r, s = low[:, None], high[:, None], low, high
+    # Where one element is a number, the exchange integral is what the overlapping products leave.
+    table = g[p, q, r, s] - np.where((p == q) | (r == s), g[p, r, q, s], 0)
+    return np.where((p == r) | (p == s) | (q == r) | (q == s), 0, table)
+
+
+def _swaps(partners: Array, encoding: str) -> ModeSwaps:
+    """Bring each pair together, in the order of midpoints; then Bell readout, or a Hadamard on its first qubit."""
+    modes = np.arange(partners.shape[1])
+    neighbours = partners.copy()
+    if encoding == "bravyi-kitaev":  # its pairs must start on even qubits, so lone modes go in twos as well
+        setting, mode = (found.reshape(-1, 2) for found in np.nonzero(partners == modes))
+        neighbours[setting, mode] = mode[:, ::-1]
+    sources = np.argsort((modes + neighbours) * len(modes) + np.minimum(modes, neighbours), axis=1, kind="stable")
+    starts_pair = np.take_along_axis(partners > modes, sources, axis=1)
+    letters = np.where(starts_pair, BELL if encoding == "jordan-wigner" else X, Z)
+    return ModeSwaps(sources.astype(np.int16), letters.astype(np.int8))

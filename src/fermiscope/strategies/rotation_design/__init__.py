@@ -1,0 +1,1 @@
+"""The optimal design of orbital-rotation measurements, behind `optimized-rotations`."""

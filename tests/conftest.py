@@ -1,0 +1,32 @@
+import json
+import os
+
+# Tests run in parallel processes, which library threads would only crowd.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import numpy as np
+import pytest
+
+from fermiscope.cli import main
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2026)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in a scratch folder. Returns its JSON or text, or its one-line error if `fails`."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *, fails=False):
+        status = main(line.split())
+        out, call.stderr = capsys.readouterr()
+        if fails:
+            assert (status, out, call.stderr.count("\n")) == (2, "", 1), call.stderr
+            return call.stderr
+        assert status == 0, call.stderr
+        return json.loads(out) if "--json" in line else out
+
+    return call

@@ -1,0 +1,115 @@
+"""Error bars against the scatter of seeded repeats. Tolerances are four standard errors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from oracles import (
+    assert_standard_normal,
+    circuit_chances,
+    exact_rdm,
+    molecular_matrix,
+    random_hamiltonian,
+    random_state,
+    sampled_counts,
+)
+
+import fermiscope as fs
+
+
+def energy_of(hamiltonian, vector):
+    return np.vdot(vector, molecular_matrix(hamiltonian) @ vector).real
+
+
+def score(result, exact):
+    return (result.value - exact) / result.std_error
+
+
+def assert_matches_scatter(tensors, exact):
+    """Element by element: the mean squared error over the mean squared error bar."""
+    errors, bars = (np.array(part) for part in zip(*tensors, strict=True))
+    squares, claimed = (np.abs(errors - exact) ** 2).mean(axis=0), (bars**2).mean(axis=0)
+    assert np.abs(squares[claimed < 1e-20]).max(initial=0) < 1e-20
+    assert np.abs(np.log(squares[claimed > 1e-20] / claimed[claimed > 1e-20])).max() < 4.5 * np.sqrt(2 / len(errors))
+
+
+@pytest.mark.parametrize("strategy", ["optimized-rotations", "projective-plane", "sorted-insertion"])
+def test_energies_with_shots_other_than_planned(strategy, rng):
+    hamiltonian, vector = random_hamiltonian(3, (2, 1), rng), random_state(6, rng, (2, 1))
+    plan = fs.plan(hamiltonian, strategy=strategy, effort=0.1)
+    other = replace(plan, setting_shots=rng.integers(30, 900, plan.circuits))
+    chances, exact = circuit_chances(plan, vector), energy_of(hamiltonian, vector)
+    assert_standard_normal([score(fs.estimate(plan, sampled_counts(other, chances, rng)), exact) for _ in range(500)])
+
+
+@pytest.mark.parametrize("shots", [33, 3300])
+def test_rdm_elements_spin_sums_and_observables(shots, rng):
+    """A state with fixed electron counts has strong covariances, which must show in every form."""
+    hamiltonian, vector = random_hamiltonian(2, (1, 1), rng), random_state(4, rng, (1, 1))
+    plan = fs.plan(fs.FermionRDM(2, 4), strategy="shadows", circuits=330, shots=10 * shots)
+    chances, repeats = circuit_chances(plan, vector), 300
+    results = [fs.estimate(plan, sampled_counts(plan, chances, rng)) for _ in range(repeats)]
+    exact = exact_rdm(vector, 2)
+    assert_matches_scatter([rdms.rdm(1) for rdms in results], exact_rdm(vector, 1))
+    assert_matches_scatter([rdms.rdm(2) for rdms in results], exact)
+    assert_matches_scatter(
+        [rdms.spin_summed(2) for rdms in results], np.einsum("aibjakbl->ijkl", exact.reshape((2,) * 8))
+    )
+    assert_standard_normal([score(rdms.expectation(hamiltonian), energy_of(hamiltonian, vector)) for rdms in results])
+
+
+def test_qubit_marginals(rng):
+    vector = np.array([0.8, 0, 0, 0.1j, 0, 0, 0, 0.59]) / np.linalg.norm([0.8, 0.1, 0.59])
+    plan = fs.plan(fs.QubitRDM(3, 3), shots=5000)
+    chances = circuit_chances(plan, vector)
+    found = [fs.estimate(plan, sampled_counts(plan, chances, rng)).marginal([0, 1, 2]) for _ in range(300)]
+    assert_matches_scatter(found, np.outer(vector, vector.conj()))
+
+
+@pytest.mark.parametrize(
+    ("strategy", "method"), [("shadows", "mean"), ("shadows", "median-of-means"), ("joint", "pooled")]
+)
+def test_repeated_random_circuits_include_the_scatter_between_them(strategy, method, rng):
+    hamiltonian, vector = random_hamiltonian(2, (1, 1), rng), random_state(4, rng)
+    options = {"strategy": strategy, "circuits": 180, "shots": 180_000}
+    energies, rdms = [], []
+    for seed in range(100):
+        plan = fs.plan(
+            hamiltonian, seed=seed, **options, **({"coefficients": "ensemble"} if strategy == "shadows" else {})
+        )
+        energies.append(
+            score(fs.estimate(plan, fs.collect(plan, vector, seed=seed), method=method), energy_of(hamiltonian, vector))
+        )
+        plan = fs.plan(fs.FermionRDM(1, 4), seed=seed, **options)
+        rdms.append(fs.estimate(plan, fs.collect(plan, vector, seed=seed), method=method).rdm())
+    assert_standard_normal(energies)
+    assert_matches_scatter(rdms, exact_rdm(vector, 1))
+
+
+def test_reallocating_from_a_pilot_is_unbiased_and_cheaper(rng):
+    """A rare, large outcome is where pooling a pilot with the shots it chose would show a bias."""
+    operator = fs.PauliSum.from_terms([("ZI", 5), ("XX", 1), ("YX", 1)], label_order="qubit-0-first")
+    vector = np.array([np.sqrt(0.996), np.sqrt(0.004), 0, 0])
+    plan = fs.plan(operator, strategy="qubit-wise", shots=420)
+    chances, values, costs = circuit_chances(plan, vector), [], []
+    for _ in range(1500):
+        pilot = sampled_counts(plan, chances, rng, "pilot")
+        second = fs.reallocate(plan, pilot, shots=4000)
+        result = fs.estimate(second, pilot + sampled_counts(second, chances, rng))
+        values.append(result.value)
+        costs.append(result.cost)
+    assert (second.shots, result.shots) == (4000, 4420)
+    assert abs(np.mean(values) - 5 * 0.992) < 4 * np.std(values) / np.sqrt(1500)
+    assert np.var(values) * 4420 == pytest.approx(np.mean(costs), rel=4 * np.sqrt(2 / 1500))
+    assert np.mean(costs) < 0.8 * (0.4 * 7 / 5 + 7 + 7)
+
+
+@pytest.mark.parametrize("precision", [1e-2, 1e-3])
+def test_run_tops_up_until_the_measured_error_meets_the_target(precision, rng):
+    vector = random_state(8, rng, (1, 1))
+    done = fs.run(fs.example("h2"), vector, strategy="projective-plane", precision=precision, seed=0)
+    planned = fs.plan(fs.example("h2"), strategy="projective-plane", precision=precision)
+    assert (
+        0.85 * precision < done.result.std_error <= precision and done.result.shots == done.plan.shots > planned.shots
+    )
+    assert done.exact == pytest.approx(energy_of(fs.example("h2"), vector)) and abs(score(done.result, done.exact)) < 4
