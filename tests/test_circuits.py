@@ -118,6 +118,15 @@ def test_exported_circuits_load_elsewhere(strategy, tmp_path, rng):
     assert Operator(qasm3.loads(files["qasm3"].read_text()).remove_final_measurements(inplace=False)).equiv(expected)
     in_cirq = cirq.drop_terminal_measurements(circuit_from_qasm(files["qasm2"].read_text()))
     assert Operator(in_cirq.unitary(qubit_order=sorted(in_cirq.all_qubits(), reverse=True))).equiv(expected)
-    tape = pennylane.tape.make_qscript(pennylane.from_qasm3(files["qasm3"].read_text()))()
-    gates = pennylane.tape.QuantumScript([op for op in tape.operations if "Measure" not in op.name])
-    assert Operator(pennylane.matrix(gates, wire_order=[3, 2, 1, 0])).equiv(expected)
+
+
+def test_exported_circuits_load_in_pennylane(tmp_path, rng):
+    pytest.importorskip("pennylane_qiskit", reason="pennylane.from_qasm needs it; .ci/run installs it")
+    hamiltonian = random_hamiltonian(2, (1, 1), rng)
+    for strategy in ("basis-rotation", "projective-plane", "sorted-insertion", "anticommuting"):
+        *_, (name, circuit, _) = fs.iter_circuits(plan := fs.plan(hamiltonian, strategy=strategy))
+        text = fs.export_circuits(plan, tmp_path).with_name(f"{name}.qasm").read_text()
+        tape = pennylane.tape.make_qscript(pennylane.from_qasm(text))()
+        gates = pennylane.tape.QuantumScript([op for op in tape.operations if "Measure" not in op.name])
+        expected = Operator(circuit.remove_final_measurements(inplace=False))
+        assert Operator(pennylane.matrix(gates, wire_order=[3, 2, 1, 0])).equiv(expected)

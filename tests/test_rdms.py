@@ -77,7 +77,9 @@ def test_other_libraries_conventions(spin_order, rng):
     energy = openfermion.InteractionRDM(rdms.to_openfermion(1).value, rdms.to_openfermion(2).value).expectation(
         operator
     )
-    real_part = ffsim.MolecularHamiltonian(hamiltonian.one_body.real, hamiltonian.two_body.real, hamiltonian.constant)
+    real_part = ffsim.MolecularHamiltonian(
+        hamiltonian.one_body.real, hamiltonian.two_body.real + 0j, hamiltonian.constant
+    )
     assert energy == pytest.approx(np.vdot(ci, ffsim.linear_operator(real_part, 3, (2, 1)) @ ci), abs=1e-4)
     real = ci.real / np.linalg.norm(ci.real)
     rdms, ((alpha, beta), blocks) = measured(real), fci.direct_spin1.make_rdm12s(real, 3, (2, 1))

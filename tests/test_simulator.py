@@ -111,7 +111,7 @@ def test_energies_of_a_hubbard_ring_of_66_modes(strategy, rng):
     two_body[(np.arange(n),) * 4] = 4
     hamiltonian = fs.MolecularHamiltonian(-hopping - hopping.T, two_body, electrons=(17, 17))
     state = fs.GaussianState.random(2 * n, seed=rng) if strategy == "anticommuting" else "hf"
-    done = fs.run(hamiltonian, state, strategy=strategy, shots=4000, seed=0)
+    done = fs.run(hamiltonian, state, strategy=strategy, shots=12_000, seed=0)
     assert abs(done.result.value - done.exact) < 4 * done.result.std_error
     assert state != "hf" or done.exact == pytest.approx(
         -4 * np.cos(2 * np.pi * np.arange(-8, 9) / n).sum() + 4 * 17**2 / n
@@ -148,5 +148,5 @@ def test_bad_states(state, complaint):
 
 def test_a_state_too_large_is_refused_before_planning():
     hamiltonian = fs.MolecularHamiltonian(np.eye(24), np.zeros((24,) * 4), electrons=(7, 5))
-    with pytest.raises(fs.FermiscopeError, match=r"14,710,804,416 is over the limit .* --state hf"):
+    with pytest.raises(fs.FermiscopeError, match=r"14,710,804,416 is over the limit .*--state hf"):
         fs.run(hamiltonian)

@@ -65,8 +65,10 @@ def _molecular_data(molecule: Any, qubits: int | None) -> Observable:
 
 
 def _ffsim_operator(operator: Any, qubits: int | None) -> Observable:
-    orbitals = max(1 + max((action.orb for term in operator for action in term), default=0), (qubits or 0) // 2)
-    terms = [([(a.orb + orbitals * a.spin, int(a.action)) for a in term], value) for term, value in operator.items()]
+    orbitals = max(1 + max((orbital for term in operator for _, _, orbital in term), default=0), (qubits or 0) // 2)
+    terms = [
+        ([(p + orbitals * spin, int(creates)) for creates, spin, p in term], value) for term, value in operator.items()
+    ]
     return MajoranaSum.from_ladder_terms(terms, modes=2 * orbitals)
 
 

@@ -22,6 +22,9 @@ def _is_small(demand: Demand) -> bool:
 
 def _candidates(demand: Demand) -> list[Array]:
     modes, order = demand.modes, demand.order
+    if 1 < modes < 2 * order and not demand.is_reduced:
+        # A pairing that holds a product holds its complement too.
+        return _candidates(Demand.everything(modes, modes // 2))
     if order == 1:
         return [binary_partition_pairings(demand)]
     starts = [known_pairings(order, modes)]
@@ -37,7 +40,7 @@ def _candidates(demand: Demand) -> list[Array]:
     candidates = [prune(complete(distinct(start), demand), demand) for start in found]
     if demand.is_reduced or order == 2:
         candidates.append(binary_partition_pairings(demand))
-    return candidates
+    return [pairings for pairings in candidates if len(pairings)]
 
 
 def fewest_pairings(demand: Demand) -> Array:

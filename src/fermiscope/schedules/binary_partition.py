@@ -34,7 +34,8 @@ def binary_partition_pairings(demand: Demand) -> Array:
         labels = _independent_bits(demand.labels)
         subgroups = (labels % (1 << bits) for bits in range(int(labels.max()).bit_length() + 1))
         partners = np.vstack([min(map(_quadruples_by_symmetry, subgroups), key=len), _pairs_by_symmetry(demand)])
-    return prune(complete(to_pairings(partners), demand), demand)
+    occupations = np.arange(points)[None]  # so that there is a setting even if symmetry leaves nothing to measure
+    return prune(complete(to_pairings(np.vstack([partners, occupations])), demand), demand)
 
 
 def _side_by_side(points: int, parts: list[Part]) -> Array:

@@ -1,7 +1,7 @@
 """Exact sampling of a setting's outcomes on a state, without building its circuit."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from fermiscope.states.sector import TOO_LARGE, SectorState, strings
 
 @dataclass(frozen=True, eq=False)
 class Simulator(ABC):
-    register: Register
+    register: Register = field()  # without field(), ABC's own `register` would pass for a default
 
     @abstractmethod
     def sample(self, settings: Settings, s: int, shots: int, rng: np.random.Generator) -> tuple[Array, Array]:

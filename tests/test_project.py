@@ -1,0 +1,123 @@
+"""The architecture and the manual, kept true."""
+
+import ast
+import doctest
+import importlib
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+import fermiscope as fs
+from fermiscope.cli import main
+
+ROOT = Path(__file__).parents[1]
+SOURCE = Path(fs.__file__).parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LAYERS = [
+    "base",
+    "schedules",
+    "operators",
+    "plans",
+    "states",
+    "strategies",
+    "circuits",
+    "formats",
+    "estimation",
+    "sampling",
+    "workflows",
+    "cli",
+]
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            for name in [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]:
+                if name.partition(".")[0] == "fermiscope":
+                    yield [*name.split("."), "cli"][1]  # the package itself is above every layer but the last
+
+
+def test_each_package_imports_only_from_those_before_it():
+    assert {path.parent.name for path in SOURCE.glob("*/__init__.py")} == set(LAYERS)
+    for place, layer in enumerate(LAYERS):
+        for path in (SOURCE / layer).rglob("*.py"):
+            used = set(imported_layers(path))
+            assert used <= set(LAYERS[: place + 1]), path
+            assert "strategies" not in used or layer in ("strategies", "workflows", "cli"), path
+
+
+def test_docstring_examples():
+    ran = 0
+    for path in SOURCE.rglob("*.py"):
+        if ">>>" in path.read_text():
+            module = importlib.import_module(".".join(path.relative_to(SOURCE.parent).with_suffix("").parts))
+            failed, attempted = doctest.testmod(module, extraglobs={"FermionRDM": fs.FermionRDM})
+            assert not failed, path
+            ran += attempted
+    assert ran > 5
+
+
+def blocks(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_examples_of_each_page_run(page, tmp_path, monkeypatch):
+    """Python blocks share their names, and `sh` blocks are fermiscope commands."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        for words in (
+            filter(None, (shlex.split(line, comments=True) for line in code.splitlines())) if language == "sh" else ()
+        ):
+            assert words[0] == "fermiscope" and main(words[1:]) == 0, words
+
+
+def test_links_and_references_in_the_manual_exist():
+    for page in PAGES:
+        text = page.read_text()
+        for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+            assert (page.parent / link).exists(), (page, link)
+        for file, name in re.findall(r"`([\w/]+\.py)(?:::(\w+))?`", text):
+            found = [path for path in (SOURCE / file, ROOT / "tests" / file, ROOT / file) if path.exists()]
+            assert found and (not name or re.search(rf"(def|class) {name}\b", found[0].read_text())), (page, file, name)
+
+
+def test_the_api_reference_is_current():
+    assert runpy.run_path(ROOT / "scripts/write_api_reference.py")["reference"]() == (ROOT / "docs/api.md").read_text()
+
+
+def test_type_checkers_see_the_same_public_names():
+    tree = ast.parse((SOURCE / "__init__.py").read_text())
+    declared = {node.asname for node in ast.walk(tree) if isinstance(node, ast.alias) and node.asname}
+    assert declared == set(fs.__all__)
+
+
+def example(name):
+    return runpy.run_path(ROOT / "examples" / name)["main"]()
+
+
+def test_vqe_on_aer():
+    energy, exact, hartree_fock = example("vqe_on_aer.py")
+    assert abs(energy.value - exact) < 4 * energy.std_error + 1e-3 < hartree_fock - exact
+
+
+def test_mitigation_on_a_noisy_backend():
+    errors = example("noisy_backend.py")
+    assert errors["both"] < errors["post-selection"] < errors["none"] and errors["both"] < errors["none"] / 3
+
+
+def test_orbital_optimisation_and_a_dipole_from_a_measured_rdm():
+    found = example("orbitals_from_rdm.py")
+    assert abs(found["dipole"].value - found["exact dipole"]) < 4 * found["dipole"].std_error
+    assert (
+        abs(found["optimised"].value - found["CASSCF"])
+        < 4 * found["optimised"].std_error + 2e-4
+        < found["CASCI"] - found["CASSCF"]
+    )

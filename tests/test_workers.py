@@ -1,0 +1,58 @@
+"""Results must be the same to the last bit on any executor."""
+
+import multiprocessing
+import os
+import signal
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pytest
+from distributed import Client, LocalCluster
+from oracles import random_hamiltonian
+
+import fermiscope as fs
+from fermiscope.estimation import observables, pooling
+
+
+@pytest.fixture
+def everything(rng, tmp_path, monkeypatch):
+    monkeypatch.setattr(pooling, "_READINGS_IN_A_PART", 2000)
+    monkeypatch.setattr(observables, "_PARITIES_IN_A_PART", 20_000)
+    hamiltonian, state = random_hamiltonian(4, (2, 1), rng), fs.GaussianState.random(8, seed=rng)
+    rdm_plan, energy_plan = fs.plan(fs.FermionRDM(2, 8)), fs.plan(hamiltonian, strategy="projective-plane")
+
+    def results(executor):
+        rdms = fs.estimate(rdm_plan, fs.collect(rdm_plan, state, seed=1, executor=executor), executor=executor)
+        energy = fs.estimate(energy_plan, fs.collect(energy_plan, seed=1, executor=executor), executor=executor)
+        folder = fs.export_circuits(rdm_plan, tmp_path / str(id(executor)), executor=executor).parent
+        return (
+            [part.tobytes() for part in rdms.packed()],
+            energy,
+            {path.name: path.read_bytes() for path in folder.iterdir()},
+        )
+
+    return results
+
+
+def test_threads_and_processes(everything):
+    with ThreadPoolExecutor(5) as threads, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes:
+        assert everything(None) == everything(threads) == everything(processes)
+
+
+def test_a_dask_cluster_with_a_worker_killed_midway(everything, cli):
+    expected, killed = everything(None), []
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        victim = min(client.run(os.getpid).values())
+
+        def kill_once(label, done, total):
+            if label == "Simulating" and done == 2 and not killed:
+                killed.append(total)
+                os.kill(victim, signal.SIGKILL)
+
+        with fs.on_progress(kill_once):
+            assert everything(client.get_executor(pure=False)) == expected
+        assert killed[0] > 10 and victim not in client.run(os.getpid).values()
+        command = "run example:h2 --strategy projective-plane --seed 1 --json"
+        assert cli(f"{command} --scheduler {cluster.scheduler_address}") == cli(command)
