@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from fermiscope.states.sector import SectorState as SectorState
     from fermiscope.workflows.collecting import collect as collect
     from fermiscope.workflows.comparing import Comparison as Comparison
+    from fermiscope.workflows.comparing import ComparisonRow as ComparisonRow
     from fermiscope.workflows.comparing import compare as compare
     from fermiscope.workflows.estimating import as_counts as as_counts
     from fermiscope.workflows.estimating import estimate as estimate
@@ -97,7 +98,7 @@ _MODULES = {
     "states.gaussian": ["GaussianState"],
     "states.sector": ["SectorState"],
     "workflows.collecting": ["collect"],
-    "workflows.comparing": ["Comparison", "compare"],
+    "workflows.comparing": ["Comparison", "ComparisonRow", "compare"],
     "workflows.estimating": ["as_counts", "estimate", "reallocate", "save_result"],
     "workflows.planning": ["plan"],
     "workflows.plots": ["plot_comparison", "plot_rdm", "plot_schedule"],

@@ -13,6 +13,7 @@ from fermiscope.base.progress import track
 from fermiscope.base.workers import run_parts
 from fermiscope.estimation.data import Data
 from fermiscope.estimation.readout import CorrectedValues
+from fermiscope.plans.allocation import skew_allowance
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.weights import Weights, weighted_parities
 
@@ -102,6 +103,7 @@ def estimate_observable(data: Data, weights: Weights) -> Estimate:
         calibration = float(((others - means).sum(axis=1) ** 2).sum())
     if plan.strata is None:
         value, variance = float(means.sum()), float((squares / (totals * (totals - 1.0))).sum())
+        variance += skew_allowance(plan.tails, totals)
     else:
         value, variance = _from_draws(data, means, totals, plan.strata)
     return Estimate(weights.constant + value, sqrt(variance + calibration), data.total, data.kept_fraction)

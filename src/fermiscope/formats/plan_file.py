@@ -37,7 +37,7 @@ _PLAN = (
         "pilot_weight",
         "options",
     ),
-    ("setting_shots", "strata"),
+    ("setting_shots", "strata", "tails"),
 )
 
 

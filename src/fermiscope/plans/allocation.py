@@ -1,5 +1,7 @@
 """Shots in proportion to each circuit's standard deviation, above a floor."""
 
+from math import sqrt
+
 import numpy as np
 
 from fermiscope.base import limits
@@ -11,6 +13,7 @@ from fermiscope.base.errors import FermiscopeError
 _FLOOR = 20
 # With fewer shots a circuit than this, on average, a sample variance is too unsure to stop a run on.
 LEAST_MEAN_SHOTS = 100
+_LARGEST_ALLOWANCE = 0.25
 
 
 def allocate(shares: Array, total: int, least: int, reserved: int = 0) -> Array:
@@ -36,12 +39,30 @@ def allocate(shares: Array, total: int, least: int, reserved: int = 0) -> Array:
     return shots
 
 
-def shots_for(precision: float, shares: Array, variances: Array, least: int) -> int:
+def skew_allowance(tails: Array | None, shots: Array) -> float:
+    """What to add to a squared error bar when rare outcomes skew the estimate.
+
+    A run that happens to miss them has both a low mean and a small sample variance. By the Edgeworth
+    expansion of the t statistic, adding 2 (κ₃/κ₂)² restores the coverage of a 95% interval. It falls as
+    1/shots², so only short runs feel it. The expansion overshoots when the skew is large, hence the cap.
+    """
+    if tails is None or not (variance := (tails[:, 0] / shots).sum()) > 0:
+        return 0.0
+    return float(min(2 * ((tails[:, 1] / shots / shots).sum() / variance) ** 2, _LARGEST_ALLOWANCE * variance))
+
+
+def predicted_variance(variances: Array, tails: Array | None, shots: Array) -> float:
+    return float((variances / shots).sum()) + skew_allowance(tails, shots)
+
+
+def shots_for(precision: float, shares: Array, variances: Array, least: int, tails: Array | None = None) -> int:
     """About the fewest shots whose allocation gives that standard error."""
-    total = start = len(shares) * (LEAST_MEAN_SHOTS if least > 1 else 1)
-    while (excess := float((variances / allocate(shares, total, least)).sum()) / precision / precision) > 1:
-        total = int(min(total * max(excess, 1.002), 1e30)) + 1
-    # The floor takes less as the total grows, so the last step may have gone too far.
-    while 0.98 * total > start and (variances / allocate(shares, int(0.98 * total), least)).sum() <= precision**2:
-        total = int(0.98 * total)
+
+    def excess(total: int) -> float:
+        return sqrt(predicted_variance(variances, tails, allocate(shares, total, least))) / precision
+
+    total = len(shares) * (LEAST_MEAN_SHOTS if least > 1 else 1)
+    # The error falls no faster than 1/shots, so these steps approach the answer from below.
+    while (factor := excess(total)) > 1:
+        total = int(min(total * max(factor, 1.002), 1e30)) + 1
     return total

@@ -26,6 +26,8 @@ class Plan:
         setting_shots: The shots of each setting.
         weights: For an observable, how outcomes add up to it. An RDM has none: it pools its shots.
         strata: For settings that are independent random draws, the ensemble that each is from.
+        tails: For weights that lean on rare outcomes, each setting's variance and third central moment on
+            the proxy. They widen the error bar of a short run.
         electrons: The alpha and beta electron counts, if known.
         needs_sector: Whether the estimate holds only for states with those counts.
         bias_bound: The most that the estimate's mean can be off on ideal hardware, in the target's units.
@@ -43,6 +45,7 @@ class Plan:
     setting_shots: Array
     weights: Weights | None = None
     strata: Array | None = None
+    tails: Array | None = None
     electrons: Electrons | None = None
     needs_sector: bool = False
     bias_bound: float = 0.0
@@ -61,6 +64,7 @@ class Plan:
             "shots": shots.dtype == np.int64 and shots.shape == (count,) and shots.min() > 0,
             "weights": isinstance(self.target, RDM) if self.weights is None else self.weights.fit(count, width),
             "strata": strata is None or (strata.dtype == np.int64 and strata.shape == (count,) and strata.min() >= 0),
+            "tails": self.tails is None or (self.tails.shape == (count, 2) and np.isfinite(self.tails).all()),
             "sector": self.electrons is not None or not self.needs_sector,
             "calibration and pilot": self.calibration_shots >= 0 and 0 <= self.pilot_weight < 1,
         }

@@ -28,8 +28,12 @@ class SlaterState:
     def orbitals(self) -> int:
         return int(self.columns.shape[1])
 
+    @property
+    def fillings(self) -> Array:
+        return (np.arange(self.orbitals) < np.array(self.electrons)[:, None]).astype(float)
+
     def densities(self) -> Array:
-        return np.stack([c[:, :count] @ c[:, :count].T for c, count in zip(self.columns, self.electrons, strict=True)])
+        return np.asarray(self.columns * self.fillings[:, None] @ self.columns.swapaxes(1, 2))
 
     def occupied(self) -> Array | None:
         """The (2, n) occupations, if this is a determinant of the orbitals as given."""
@@ -117,7 +121,6 @@ def _relax(hamiltonian: MolecularHamiltonian, start: SlaterState) -> SlaterState
 
     n = start.orbitals
     shape = (1 if hamiltonian.is_restricted else 2, n, n)
-    filled = np.arange(n) < np.array(start.electrons)[:, None, None]
 
     def state_at(angles: Array) -> tuple[SlaterState, Array]:
         generator = angles.reshape(shape) - angles.reshape(shape).swapaxes(1, 2)
@@ -128,7 +131,14 @@ def _relax(hamiltonian: MolecularHamiltonian, start: SlaterState) -> SlaterState
         state, transposed = state_at(angles)
         densities = state.densities()
         fock = hamiltonian.fock(densities)
-        slope = 4 * transposed @ start.columns.swapaxes(1, 2) @ fock @ (state.columns * filled) @ transposed
+        slope = (
+            4
+            * transposed
+            @ start.columns.swapaxes(1, 2)
+            @ fock
+            @ (state.columns * state.fillings[:, None])
+            @ transposed
+        )
         slope = slope.sum(axis=0, keepdims=True) if hamiltonian.is_restricted else slope
         return hamiltonian.mean_field_energy(densities, fock), (slope - slope.swapaxes(1, 2)).ravel()
 

@@ -9,43 +9,71 @@ from typing import NamedTuple
 import numpy as np
 
 from fermiscope.base.arrays import Array
+from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.states.mean_field import SlaterState
 
+# Electrons move in pairs, which doubles the variance of an occupation, and same-spin pairs add more.
+_SMEARING = 4
+_LARGEST_SMEARING = 0.4
 
-class Excitations(NamedTuple):
-    """`singles[σ]` has the amplitudes for spin σ, and `transitions[σ][p]` those that b_p alone gives."""
+
+class Singles(NamedTuple):
+    """`amplitudes[σ]` are those of the single excitations, and `transitions[σ, p]` those that b_p alone gives."""
 
     mean: float
-    singles: list[Array]
-    transitions: list[Array]
-    doubles_norm: float
+    amplitudes: Array
+    transitions: Array
 
 
-def excitations(state: SlaterState, orbitals: Array, form: Array) -> Excitations:
+def singles(state: SlaterState, fillings: Array, orbitals: Array, form: Array) -> Singles:
+    """With these (2, n) fillings of the state's orbitals, which may be fractions."""
     n = state.orbitals
     overlaps = orbitals.swapaxes(1, 2) @ state.columns
-    occupied = [rows[:, :count] for rows, count in zip(overlaps, state.electrons, strict=True)]
-    empty = [rows[:, count:] for rows, count in zip(overlaps, state.electrons, strict=True)]
-    densities = [rows @ rows.T for rows in occupied]
-    filling = np.concatenate([density.diagonal() for density in densities])
-    pairs = form - np.diag(form.diagonal())
-    field = (form.diagonal() + 2 * pairs @ filling).reshape(2, n)
-    mean = form.diagonal() @ filling + filling @ pairs @ filling
-    transitions = [(o[:, :, None] * e[:, None]).reshape(n, -1) for o, e in zip(occupied, empty, strict=True)]
-    grams = [density * (np.eye(n) - density) for density in densities]
-    doubles = 4 * (grams[0] @ pairs[:n, n:] * (pairs[:n, n:] @ grams[1])).sum()
-    singles = []
-    for spin, same in enumerate((pairs[:n, :n], pairs[n:, n:])):
-        mean -= (same * densities[spin] ** 2).sum()
-        singles.append((occupied[spin].T @ (np.diag(field[spin]) - 2 * same * densities[spin]) @ empty[spin]).ravel())
-        direct = (transitions[spin].T @ same @ transitions[spin]).reshape(
-            (state.electrons[spin], empty[spin].shape[1]) * 2
-        )
-        doubles += ((direct - direct.transpose(0, 3, 2, 1)) ** 2).sum()
-    return Excitations(float(mean), singles, transitions, float(doubles))
+    densities = overlaps * fillings[:, None] @ overlaps.swapaxes(1, 2)
+    occupations, pairs = densities.diagonal(axis1=1, axis2=2).ravel(), form - np.diag(form.diagonal())
+    exchange = np.stack([pairs[:n, :n], pairs[n:, n:]]) * densities
+    field = (form.diagonal() + 2 * pairs @ occupations).reshape(2, n, 1) * np.eye(n) - 2 * exchange
+    mean = (form.diagonal() + occupations @ pairs) @ occupations - (exchange * densities).sum()
+    allowed = np.sqrt(fillings[:, :, None] * (1 - fillings[:, None]))
+    amplitudes = (overlaps.swapaxes(1, 2) @ field @ overlaps * allowed).reshape(2, 1, -1)
+    transitions = (overlaps[..., :, None] * overlaps[..., None, :] * allowed[:, None]).reshape(2, n, -1)
+    # Fractions let the number of electrons fluctuate, which it does not; take that direction out.
+    number = transitions.sum(axis=1, keepdims=True)
+    number /= np.maximum(np.linalg.norm(number, axis=2, keepdims=True), 1e-6)
+    amplitudes, transitions = (rows - rows @ number.swapaxes(1, 2) * number for rows in (amplitudes, transitions))
+    return Singles(float(mean), amplitudes[:, 0], transitions)
+
+
+def doubles_norm(state: SlaterState, orbitals: Array, form: Array) -> float:
+    n, pairs = state.orbitals, form - np.diag(form.diagonal())
+    total, grams = 0.0, []
+    for spin, overlaps in enumerate(orbitals.swapaxes(1, 2) @ state.columns):
+        occupied, empty = np.hsplit(overlaps, [state.electrons[spin]])
+        transitions = (occupied[:, :, None] * empty[:, None]).reshape(n, -1)
+        same = pairs[spin * n : (spin + 1) * n, spin * n : (spin + 1) * n]
+        direct = (transitions.T @ same @ transitions).reshape((occupied.shape[1], empty.shape[1]) * 2)
+        total += 2 * (np.vdot(direct, direct) - np.vdot(direct, direct.transpose(0, 3, 2, 1)))
+        grams.append(transitions @ transitions.T)
+    return float(total + 4 * np.vdot(grams[0] @ pairs[:n, n:], pairs[:n, n:] @ grams[1]))
 
 
 def determinant_moments(state: SlaterState, orbitals: Array, form: Array) -> tuple[float, float]:
     """The mean and the variance."""
-    found = excitations(state, orbitals, form)
-    return found.mean, found.doubles_norm + sum(float(singles @ singles) for singles in found.singles)
+    found = singles(state, state.fillings, orbitals, form)
+    return found.mean, float((found.amplitudes**2).sum()) + doubles_norm(state, orbitals, form)
+
+
+def smeared_fillings(state: SlaterState, hamiltonian: MolecularHamiltonian) -> Array:
+    """How much correlation empties and fills each orbital, from second-order opposite-spin pair amplitudes."""
+    levels = np.einsum("spi,spq,sqi->si", state.columns, hamiltonian.fock(state.densities()), state.columns)
+    (i, a), (j, b) = (
+        np.hsplit(columns, [count]) for columns, count in zip(state.columns, state.electrons, strict=True)
+    )
+    couplings = np.einsum("pqrs,pi,qa,rj,sb->iajb", hamiltonian.spin_blocks()[1][1], i, a, j, b, optimize=True)
+    alpha, beta = (row[count:] - row[:count, None] for row, count in zip(levels, state.electrons, strict=True))
+    # The weight in a two-level problem, which stays finite when the gap closes.
+    weights = np.sin(np.arctan2(2 * couplings, np.abs(alpha[:, :, None, None] + beta)) / 2) ** 2
+    moved = [
+        np.r_[pairs.sum(axis=1), pairs.sum(axis=0)] for pairs in (weights.sum(axis=(2, 3)), weights.sum(axis=(0, 1)))
+    ]
+    return np.asarray(np.abs(state.fillings - np.minimum(_SMEARING * np.array(moved), _LARGEST_SMEARING)))

@@ -23,7 +23,8 @@ from fermiscope.states.configuration_interaction import perturbed
 from fermiscope.states.conversions import as_sectors
 from fermiscope.states.mean_field import SlaterState, hartree_fock
 from fermiscope.states.sector import SectorState, determinants
-from fermiscope.states.variances import noise_moments, state_moments
+from fermiscope.states.variances import noise_moments, sector_values, state_moments
+from fermiscope.states.wick import smeared_fillings
 from fermiscope.strategies.request import Draft, Request
 from fermiscope.strategies.rotation_design.covariances import ProxyStatistics
 from fermiscope.strategies.rotation_design.dense import DenseProblem, turned
@@ -36,9 +37,10 @@ _DENSE_CONSTRAINTS = 5000
 _DENSE_DETERMINANTS = 2_000_000
 _DENSE_STRINGS = 2000
 _ITERATIONS = 300
-_OPERATIONS = 4e12
+_FEWEST_ITERATIONS = 25
+_OPERATIONS = 3.4e12
 # Even for an ideal device the design assumes some noise, so that no rare outcome gets a huge weight.
-_LEAST_NOISE = {"correlated": 1e-3, "determinant": 1e-2}
+_LEAST_NOISE = {"correlated": 3e-4, "smeared": 1e-3, "determinant": 1e-2}
 # In a short run it assumes enough for this many noisy shots, or the error bar would miss the rare outcomes.
 _NOISY_SHOTS = 50
 
@@ -47,15 +49,11 @@ def draft(request: Request) -> Draft:
     hamiltonian, electrons = request.real_molecule(), request.electrons
     if electrons is None:
         raise NotApplicableError("it needs the electron counts; give them as --electrons ALPHA,BETA")
-    n, pairs = hamiltonian.orbitals, comb(hamiltonian.orbitals + 1, 2)
     summed = hamiltonian.is_restricted and sum(electrons) > 0
-    constraints = comb(pairs + 1, 2) if summed else pairs * (pairs + 2) + n * n * (n * n - 1) // 6
-    small_state = (
-        determinants(n, electrons) <= _DENSE_DETERMINANTS and max(comb(n, k) for k in electrons) <= _DENSE_STRINGS
-    )
-    if constraints <= _DENSE_CONSTRAINTS and small_state:
+    affordable = _affordable_iterations(hamiltonian.orbitals, electrons, summed)
+    if affordable * max(1, request.effort) >= _FEWEST_ITERATIONS:
         family = SpinSummed(hamiltonian, sum(electrons)) if summed else SpinResolved(hamiltonian)
-        found = _dense(request, hamiltonian, electrons, family)
+        found = _dense(request, hamiltonian, electrons, family, int(request.effort * min(_ITERATIONS, affordable)))
     else:
         found = _fluid(request, hamiltonian, electrons)
     if not found.bias_bound < LARGEST_BIAS:
@@ -63,6 +61,16 @@ def draft(request: Request) -> Draft:
             f"the weights reproduce the Hamiltonian only to {found.bias_bound:.1g}; try another seed, or basis-rotation"
         )
     return found
+
+
+def _affordable_iterations(n: int, electrons: Electrons, summed: bool) -> float:
+    """From a count of operations, not from the clock, so that a seed always gives the same plan."""
+    pairs, strings, size = comb(n + 1, 2), [comb(n, count) for count in electrons], determinants(n, electrons)
+    features = pairs if summed else n * (2 * n + 1)
+    constraints = comb(pairs + 1, 2) if summed else pairs * (pairs + 2) + n * n * (n * n - 1) // 6
+    if constraints > _DENSE_CONSTRAINTS or size > _DENSE_DETERMINANTS or max(strings) > _DENSE_STRINGS:
+        return 0
+    return _OPERATIONS / ((pairs + n + 2) * (features * constraints**2 + size * (8 * sum(strings) + 6000)))
 
 
 def _proxy(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> tuple[SectorState, str]:
@@ -100,38 +108,44 @@ def _starting_bases(hamiltonian: MolecularHamiltonian, channels: int, rng: np.ra
     return turned(bases, sizes * rng.normal(size=(count, channels * n * (n - 1) // 2)))
 
 
-def _dense(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons, family: Family) -> Draft:
+def _dense(
+    request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons, family: Family, iterations: int
+) -> Draft:
     proxy, quality = _proxy(request, hamiltonian, electrons)
     bases = _starting_bases(hamiltonian, family.channels, request.rng)
     statistics = ProxyStatistics(proxy, family.monomials, max(request.noise, _LEAST_NOISE[quality]))
-    strings = sum(proxy.amplitudes.shape)
-    operations = len(bases) * (
-        family.monomials.shape[1] * len(family.target) ** 2 + proxy.amplitudes.size * (8 * strings + 6000)
-    )
-    iterations = int(request.effort * min(_ITERATIONS, _OPERATIONS / operations))
     with one_thread(), ThreadPoolExecutor(CORES) as threads:
         problem = DenseProblem(family, statistics, threads)
         shots: float | None = request.shots
-        if request.precision is not None and iterations > 10:
+        if request.precision is not None:
             # The optimised cost is about a tenth of that of the starting bases.
             shots = max(problem.optimize(bases, 0).cost / 10 / request.precision**2, LEAST_MEAN_SHOTS * len(bases))
         statistics.noise = max(statistics.noise, min(0.1, _NOISY_SHOTS / (shots or np.inf)))
-        design = problem.optimize(bases, iterations if iterations > 10 else 0)
+        design = problem.optimize(bases, iterations)
         bias_bound = problem.bias_bound(design)
     settings = OrbitalRotations(np.repeat(design.bases, 3 - family.channels, axis=1))
-    weights = Weights.from_quadratic_forms(family.forms(design.weights), hamiltonian.constant)
+    weights = Weights.from_quadratic_forms(forms := family.forms(design.weights), hamiltonian.constant)
     on_proxy = state_moments(settings, weights, request.register, proxy)
     assert on_proxy is not None
     variances = on_proxy.mixed_with(noise_moments(settings, weights, request.register, electrons), request.noise)
-    shares = np.sqrt(design.costs * design.shares)
-    return Draft(settings, weights, shares, variances, needs_sector=family.channels == 1, bias_bound=bias_bound)
+    shares, needs_sector = np.sqrt(design.costs * design.shares), family.channels == 1
+    tails = np.array(
+        [_second_and_third_moments(proxy, *setting) for setting in zip(settings.orbitals, forms, strict=True)]
+    )
+    return Draft(settings, weights, shares, variances, needs_sector=needs_sector, bias_bound=bias_bound, tails=tails)
+
+
+def _second_and_third_moments(proxy: SectorState, orbitals: Array, form: Array) -> list[float]:
+    chances, values = np.abs(proxy.rotated(orbitals)) ** 2, sector_values(form, proxy.orbitals, proxy.electrons)
+    return [np.vdot(chances, (values - np.vdot(chances, values)) ** power) for power in (2, 3)]
 
 
 def _fluid(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> Draft:
     if request.proxy is not None and request.proxy != "hf":
         warn("at this size optimized-rotations is guided by Hartree-Fock; the proxy only predicts the error")
-    noise = max(request.noise, _LEAST_NOISE["determinant"])
-    parts = fragments(hamiltonian, sum(electrons), int(request.effort * 2 * hamiltonian.orbitals))
-    parts, deviations = spread_one_body(parts, hartree_fock(hamiltonian), noise)
+    noise = max(request.noise, _LEAST_NOISE["smeared"])
+    parts = fragments(hamiltonian, sum(electrons), int(request.effort * hamiltonian.orbitals))
+    reference = hartree_fock(hamiltonian)
+    parts, deviations = spread_one_body(parts, reference, smeared_fillings(reference, hamiltonian), noise)
     weights = Weights.from_quadratic_forms(parts.forms, hamiltonian.constant)
     return Draft(OrbitalRotations(parts.orbitals), weights, deviations, needs_sector=True, bias_bound=parts.bias_bound)

@@ -39,6 +39,7 @@ class Draft:
         shares: What the shots should be proportional to, if the strategy knows better than the proxy.
         variances: The variance of one shot of each setting, likewise.
         strata: For independent random draws, the ensemble of each.
+        tails: As in `Plan`.
     """
 
     settings: Settings
@@ -48,6 +49,7 @@ class Draft:
     strata: Array | None = None
     needs_sector: bool = False
     bias_bound: float = 0.0
+    tails: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

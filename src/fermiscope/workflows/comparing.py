@@ -28,7 +28,7 @@ _EXACT_AMPLITUDES = 100_000
 
 
 @dataclass(frozen=True)
-class Row:
+class ComparisonRow:
     """One strategy's figures.
 
     Attributes:
@@ -56,7 +56,7 @@ class Row:
 class Comparison:
     """`rows` go from the cheapest up. `skipped` says why each other strategy is absent."""
 
-    rows: tuple[Row, ...]
+    rows: tuple[ComparisonRow, ...]
     skipped: dict[str, str]
     precision: float
     noise: float
@@ -140,7 +140,7 @@ def plan_cost(plan: Plan, state: State | None, noise: float = 0.0) -> tuple[floa
     return bound**2 * int(shots.sum()), "bound"
 
 
-def _row(plan: Plan, state: State | None, precision: float, noise: float) -> Row:
+def _row(plan: Plan, state: State | None, precision: float, noise: float) -> ComparisonRow:
     compiler, count = Compiler(plan.settings, plan.register), len(plan.settings)
     sample = np.random.default_rng(0).permutation(count)[:_COMPILED].tolist()
     gates, depths = zip(*(two_qubit_cost(compiler.basis_change(s)) for s in sample), strict=True)
@@ -150,4 +150,4 @@ def _row(plan: Plan, state: State | None, precision: float, noise: float) -> Row
         return cost, kind, max(plan.circuits, ceil(cost / precision**2))
 
     noisy = scored(noise) if noise else (None, None, None)
-    return Row(plan.strategy, plan.circuits, float(np.mean(gates)), max(depths), *scored(0.0), *noisy)
+    return ComparisonRow(plan.strategy, plan.circuits, float(np.mean(gates)), max(depths), *scored(0.0), *noisy)

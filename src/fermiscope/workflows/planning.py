@@ -22,7 +22,7 @@ from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian, checked_electrons
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.spin_orbitals import to_molecular
-from fermiscope.plans.allocation import allocate, shots_for
+from fermiscope.plans.allocation import allocate, predicted_variance, shots_for
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.targets import RDM, FermionRDM, Register, Target, qubits_of
 from fermiscope.strategies.registry import OWN_OPTIONS, STRATEGIES
@@ -196,7 +196,7 @@ def _with_shots(request: Request, name: str, draft: Draft, options: dict[str, An
     if precision is None:
         total = request.shots or max(DEFAULT_SHOTS, 10 * count) + reserved
     elif variances is not None:
-        total = shots_for(precision, shares, variances, least) + reserved
+        total = shots_for(precision, shares, variances, least, draft.tails) + reserved
     else:
         assert isinstance(target, RDM)
         unit = worst_error_bound(target, draft.settings, request.register, np.ones(count, np.int64))
@@ -219,10 +219,11 @@ def _with_shots(request: Request, name: str, draft: Draft, options: dict[str, An
         setting_shots=setting_shots,
         weights=draft.weights,
         strata=draft.strata,
+        tails=draft.tails,
         electrons=request.electrons,
         needs_sector=draft.needs_sector,
         bias_bound=draft.bias_bound,
-        predicted_error=None if variances is None else sqrt((variances / setting_shots).sum()),
+        predicted_error=None if variances is None else sqrt(predicted_variance(variances, draft.tails, setting_shots)),
         calibration_shots=options["calibration_shots"],
         options=options,
     )

@@ -16,7 +16,6 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from fermiscope.base.arrays import Array, spans
-from fermiscope.base.progress import track
 from fermiscope.strategies.rotation_design.covariances import ProxyStatistics, Statistics
 from fermiscope.strategies.rotation_design.descent import descend
 from fermiscope.strategies.rotation_design.families import Family
@@ -123,8 +122,7 @@ class DenseProblem:
 
     def optimize(self, bases: Array, iterations: int) -> Design:
         design = self.solve(bases, np.zeros(len(bases)))
-        rounds = 3 if iterations > 10 else 7
-        for _ in track("Sharing out the terms", range(rounds), rounds):
+        for _ in range(3):
             design = self.solve(bases, np.log(design.costs * design.shares + 1e-300) / 2, design.parts)
         design = descend(design, self._moved, self._gradient, iterations)
         return self._without_idle(self.solve(design.bases, design.logits, design.parts, refinements=4))

@@ -2,7 +2,8 @@
 
 The two-body part is fixed first: a few bases in which it is most nearly diagonal, then the double
 factorisation of the rest. Every one-body term, including those hidden in the two-body part at a
-fixed electron count, then moves freely between all the settings. The proxy is a determinant.
+fixed electron count, then moves freely between all the settings. The proxy is a determinant
+whose fillings are smeared as correlation would smear them.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from fermiscope.operators.factorization import Fragments, Symmetric, double_fact
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.states.mean_field import SlaterState
 from fermiscope.states.variances import sector_sample
-from fermiscope.states.wick import excitations
+from fermiscope.states.wick import doubles_norm, singles
 from fermiscope.strategies.basis_rotation import TRUNCATION
 
 _NOISE_SAMPLE = 1500
@@ -56,7 +57,7 @@ def fragments(hamiltonian: MolecularHamiltonian, electrons: int, diagonal_bases:
     return Fragments(one_body, np.concatenate([bases, orbitals]), np.concatenate([forms, rest]), bias_bound)
 
 
-def spread_one_body(parts: Fragments, proxy: SlaterState, noise: float) -> tuple[Fragments, Array]:
+def spread_one_body(parts: Fragments, proxy: SlaterState, fillings: Array, noise: float) -> tuple[Fragments, Array]:
     """Move the whole one-body matrix into the settings' linear terms; also returns their standard deviations.
 
     Setting k's variance is a quadratic aᵀ C a + 2 bᵀ a + c in its linear terms a, for each spin apart.
@@ -74,11 +75,11 @@ def spread_one_body(parts: Fragments, proxy: SlaterState, noise: float) -> tuple
         np.empty(len(forms)),
     )
     for k in track("Predicting variances", range(len(forms)), len(forms)):
-        found, values = excitations(proxy, orbitals[k], forms[k]), (sample @ forms[k] * sample).sum(axis=1)
-        curvatures[k] = [rows @ rows.T for rows in found.transitions] + noise * mixed
-        slopes[k] = [rows @ singles for rows, singles in zip(found.transitions, found.singles, strict=True)]
+        found, values = singles(proxy, fillings, orbitals[k], forms[k]), (sample @ forms[k] * sample).sum(axis=1)
+        curvatures[k] = found.transitions @ found.transitions.swapaxes(1, 2) + noise * mixed
+        slopes[k] = np.einsum("spe,se->sp", found.transitions, found.amplitudes)
         slopes[k] += noise * values @ centred / len(sample)
-        constants[k] = found.doubles_norm + sum(singles @ singles for singles in found.singles) + noise * values.var()
+        constants[k] = doubles_norm(proxy, orbitals[k], forms[k]) + (found.amplitudes**2).sum() + noise * values.var()
     inverses, projectors = np.linalg.inv(curvatures), pairs.projectors(orbitals)
     unconstrained = -np.einsum("ksij,ksj->ksi", inverses, slopes)
     pulled, target = inverses @ projectors, pairs.flat(parts.one_body)
