@@ -5,11 +5,13 @@ number of workers.
 """
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from functools import lru_cache
+from typing import Any, TypeVar
 
 from fermiscope.base.progress import track
 
@@ -24,10 +26,16 @@ _PARTS_IN_FLIGHT_ON_A_CLUSTER = 64
 def one_thread() -> Iterator[None]:
     """For the BLAS and OpenMP libraries loaded so far. Their threads add up in an order that depends on
     the machine, and a plan should not."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         yield
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(_modules_loaded: int) -> Any:
+    """Finding the libraries takes milliseconds, and only an import can add one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def run_parts(

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from functools import reduce
 from itertools import pairwise
-from operator import add
 
 import numpy as np
 
@@ -29,7 +28,7 @@ from fermiscope.plans.readings import Operators, Reader, reader_for, scaled_weig
 from fermiscope.plans.settings import CliffordSettings, Settings
 from fermiscope.plans.targets import Terms
 
-_READINGS_IN_A_PART = 2_000_000
+_READINGS_IN_A_PART = 16_000_000
 _MOST_PARTS = 32
 _GROUPS = 64
 _REPLICA_ENTRIES = 100_000_000
@@ -42,7 +41,7 @@ def tally(tallier: Tallier, settings: Settings, shots: Shots, executor: Executor
     count = min(_MOST_PARTS, 1 + work // max(_READINGS_IN_A_PART, 4 * reader.size))
     rows = list(spans(len(settings), -(-len(settings) // count)))
     parts = [(settings if len(rows) == 1 else settings.take(part), shots.part(part)) for part in rows]
-    return reduce(add, run_parts("Tallying", tallier, parts, executor))
+    return reduce(Tally.plus, run_parts("Tallying", tallier, parts, executor))
 
 
 def _is_exact(data: Data) -> bool:
@@ -164,7 +163,7 @@ def _variance_over_shots(data: Data, reader: Reader, terms: Terms, means: Array,
     settings = data.plan.settings
     by_term = np.where(exposure > 1, terms.coefficients / np.sqrt(exposure * np.maximum(exposure - 1, 1)), 0)
     variance = float((terms.coefficients[exposure == 1] ** 2).sum())
-    for rows in spans(len(settings), _READINGS_IN_A_PART // reader.per_setting):
+    for rows in spans(len(settings), _READINGS_IN_A_PART // (8 * reader.per_setting)):
         part, shots, evenly = settings.take(rows), data.shots.part(rows), np.ones(rows.stop - rows.start)
         centres = np.concatenate(
             [

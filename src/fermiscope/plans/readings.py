@@ -19,11 +19,11 @@ from fermiscope.plans.couplings import best_couplings
 from fermiscope.plans.settings import CliffordSettings, FramedRotations, Pairings, PauliWords, Settings
 from fermiscope.plans.targets import Register, Terms
 from fermiscope.plans.weights import Weights
-from fermiscope.schedules.subsets import products, subsets
+from fermiscope.schedules.subsets import subsets, write_products
 
 Operators = MajoranaSpace | PauliSpace | Terms
 
-_READINGS_AT_ONCE = 60_000
+_READINGS_AT_ONCE = 100_000
 
 
 class Readings(NamedTuple):
@@ -72,21 +72,22 @@ class _SubsetReader(Reader):
         self.choices = [subsets(width, k) for k in range(1, space.order + 1)]
         self.masks = np.vstack([np.bitwise_or.reduce(unit_rows(width)[chosen], axis=1) for chosen in self.choices])
         self.per_setting = len(self.masks)
+        self.masks = np.tile(self.masks, (max(1, _READINGS_AT_ONCE // self.per_setting), 1))  # enough for any block
 
     def read(self, settings: Settings, rows: slice) -> Readings:
         count = rows.stop - rows.start
-        ranks, factors = np.empty((count, self.per_setting), np.int64), np.ones((count, self.per_setting))
-        start = 0
-        for k, chosen in enumerate(self.choices, 1):
-            columns = slice(start, start := start + len(chosen))
+        ranks, factors = np.empty((count, self.per_setting), np.int64), np.empty((count, self.per_setting))
+        column = 0
+        for offset, chosen in zip(self.space.starts, self.choices, strict=False):
             if isinstance(settings, Pairings):
-                ranks[:, columns], factors[:, columns] = products(settings.pairs[rows], k)
-                ranks[:, columns] += self.space.starts[k - 1]
+                write_products(settings.pairs[rows], chosen, column, offset, ranks, factors)
             else:
                 assert isinstance(settings, PauliWords) and isinstance(self.space, PauliSpace)
-                ranks[:, columns] = self.space.rank(chosen, settings.letters[rows][:, chosen])
+                ranks[:, column : column + len(chosen)] = self.space.rank(chosen, settings.letters[rows][:, chosen])
+                factors[:, column:] = 1
+            column += len(chosen)
         starts = np.arange(count + 1) * self.per_setting
-        return Readings(starts, ranks.ravel(), np.tile(self.masks, (count, 1)), factors.ravel())
+        return Readings(starts, ranks.ravel(), self.masks[: ranks.size], factors.ravel())
 
 
 class _RankedTermReader(Reader):

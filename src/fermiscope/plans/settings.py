@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fermiscope.base.arrays import Array, are_offsets, kernel, take_ragged, unit_rows
+from fermiscope.base.arrays import ONE, Array, are_offsets, kernel, take_ragged, unit_rows
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.operators.clifford import CX, S_DAGGER, H, conjugate, substitute
 from fermiscope.operators.encodings import majorana_paulis
@@ -82,7 +82,19 @@ class GaussianSettings(Settings):
 
 
 def _are_permutations(rows: Array) -> bool:
-    return rows.dtype == np.int16 and bool((np.sort(rows, axis=-1) == np.arange(rows.shape[-1])).all())
+    return rows.dtype == np.int16 and _each_once(rows.reshape(-1, rows.shape[-1]).copy())
+
+
+@kernel
+def _each_once(rows: Array) -> bool:
+    last_seen = np.full(rows.shape[1], -1)
+    for r in range(len(rows)):
+        for place in range(rows.shape[1]):
+            point = np.uint16(rows[r, place])
+            if point >= rows.shape[1] or last_seen[point] == r:
+                return False
+            last_seen[point] = r
+    return True
 
 
 def _are_pairings(pairs: Array) -> bool:
@@ -127,24 +139,27 @@ class Pairings(CliffordSettings, GaussianSettings):
 @kernel
 def _arrange(pairings: Array) -> Array:
     arranged = np.empty_like(pairings)
-    points = 2 * pairings.shape[1]
-    keys, seen = np.empty(points // 2, np.int64), np.empty(points, np.bool_)
+    modes = pairings.shape[1]
+    places, images = np.empty(4 * modes, np.uint64), np.empty(2 * modes, np.uint64)
     for s in range(len(pairings)):
-        for j in range(len(keys)):
+        places[:] = 0  # a counting sort by the sum of each pair
+        for j in range(modes):
+            places[np.uint64(pairings[s, j, 0] + pairings[s, j, 1] + 1)] += ONE
+        for total in range(1, len(places)):
+            places[total] += places[total - 1]
+        for j in range(modes):
             a, b = pairings[s, j, 0], pairings[s, j, 1]
-            keys[j] = (np.int64(a) + b) * points + min(a, b)
-        keys.sort()
-        for j in range(len(keys)):
-            arranged[s, j, 0] = keys[j] % points
-            arranged[s, j, 1] = keys[j] // points - keys[j] % points
-        seen[:] = False
-        cycles = 0
-        for point in range(points):
-            cycles += not seen[point]
-            while not seen[point]:
-                seen[point] = True
-                point = arranged[s, point >> 1, point & 1]
-        if cycles & 1:
+            place = places[np.uint64(a + b)]
+            places[np.uint64(a + b)] += ONE
+            arranged[s, place, 0], arranged[s, place, 1] = min(a, b), max(a, b)
+            images[place + place], images[place + place + ONE] = min(a, b), max(a, b)
+        swaps = 0
+        for point in range(2 * modes):
+            while images[point] != point:
+                image = images[point]
+                images[point], images[image] = images[image], image
+                swaps += 1
+        if swaps & 1:
             arranged[s, -1, 0], arranged[s, -1, 1] = arranged[s, -1, 1], arranged[s, -1, 0]
     return arranged
 

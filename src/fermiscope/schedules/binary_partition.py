@@ -9,7 +9,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from fermiscope.base.arrays import Array
+from fermiscope.base.arrays import Array, kernel
 from fermiscope.schedules.coverage import Demand, prune
 from fermiscope.schedules.covering_arrays import all_words
 from fermiscope.schedules.finite_field import field, next_prime_power
@@ -41,10 +41,18 @@ def binary_partition_pairings(demand: Demand) -> Array:
 def _side_by_side(points: int, parts: list[Part]) -> Array:
     """Run schedules on disjoint points at the same time."""
     rounds = max((len(schedule) for _, schedule in parts), default=0)
-    partners = np.tile(np.arange(points, dtype=np.int16), (rounds, 1))
+    partners = np.empty((rounds, points), np.int16)
+    partners[:] = np.arange(points, dtype=np.int16)
     for members, schedule in parts:
-        partners[: len(schedule), members] = members[schedule]
+        _write(partners, members, np.ascontiguousarray(schedule, np.int16))
     return partners
+
+
+@kernel
+def _write(partners: Array, members: Array, schedule: Array) -> None:
+    for row in range(len(schedule)):
+        for place in range(len(members)):
+            partners[row, members[place]] = members[schedule[row, place]]
 
 
 def _between(left: int, right: int) -> Array:

@@ -16,22 +16,22 @@ def involutions(q: int, *, halved: bool = False) -> Array:
 
     `halved` keeps a set that holds one of any three involutions whose product is the identity.
     """
-    gf = field(q)
-    elements = np.arange(q)
-    centre, scale = (grid.ravel() for grid in np.meshgrid(elements, elements[1:], indexing="ij"))
-    shifted = gf.add[elements, gf.negative[centre][:, None]]
-    general = np.column_stack([gf.add[centre[:, None], gf.multiply[scale[:, None], gf.inverse[shifted]]], centre])
-    general[np.arange(len(centre)), centre] = q
-    reflections = np.column_stack([gf.add[:, gf.negative], np.full(q, q)])
+    gf, elements = field(q), np.arange(q)
+    scales, sums = elements[1:], elements
+    is_square = np.isin(elements, gf.multiply.diagonal())
     if halved and gf.characteristic == 2:
         # Those that fix a point f form a group under addition of 1/(a - f), where (a - f)² = d.
         roots = np.argsort(gf.multiply.diagonal())
-        general, reflections = general[gf.inverse[roots[scale]] % 2 == 0], reflections[2::2]
-    elif halved:
-        is_square = np.isin(elements, gf.multiply.diagonal())
-        general = general[is_square[gf.negative[scale]]]
-        reflections = reflections[: q if is_square[gf.negative[1]] else 0]
-    return np.concatenate([general, reflections])
+        scales, sums = scales[gf.inverse[roots[scales]] % 2 == 0], sums[2::2]
+    elif halved:  # the determinants are -d and -1
+        scales, sums = scales[is_square[gf.negative[scales]]], sums[: q * is_square[gf.negative[1]]]
+    partners = np.full((q * len(scales) + len(sums), q + 1), q, np.int16)
+    quotients = gf.multiply[scales][:, gf.inverse]
+    for centre, block in enumerate(partners[: q * len(scales)].reshape(q, len(scales), q + 1)):
+        block[:, gf.add[centre]] = gf.add[centre].astype(np.int16)[quotients]
+        block[:, centre], block[:, q] = q, centre
+    partners[q * len(scales) :, :q] = gf.add[sums][:, gf.negative]
+    return partners
 
 
 def _halved_size(q: int) -> int:

@@ -21,7 +21,7 @@ def round_robin(points: int) -> Array:
 def restrict(partners: Array, points: int) -> Array:
     """Drop all but the first points; their lost partners are left alone."""
     kept = partners[..., :points]
-    return np.where(kept < points, kept, np.arange(points))
+    return np.where(kept < points, kept, np.arange(points, dtype=kept.dtype))
 
 
 @kernel

@@ -20,7 +20,7 @@ def plane_cliques(orbitals: int) -> Array:
     off the conic give exactly the involutions of the projective line. In characteristic 2 the point
     where all tangents meet gives the identity.
     """
-    return restrict(involutions(next_prime_power(max(2, orbitals - 1))), orbitals)
+    return restrict(involutions(next_prime_power(max(2, orbitals - 1))), orbitals).astype(np.int64)
 
 
 def molecular_cliques(orbitals: int) -> Array:

@@ -56,30 +56,61 @@ def products(pairings: Array, order: int) -> tuple[Array, Array]:
     """For each pairing and each `subsets(modes, order)` of its pairs, the rank of their union and the
     sign of the permutation that sorts it."""
     modes = pairings.shape[1]
-    pairs = np.ascontiguousarray(pairings, np.int16)
-    return _products(pairs, subsets(modes, order), binomials(2 * modes, 2 * order))
+    ranks, signs = (np.empty((len(pairings), comb(modes, order)), kind) for kind in (np.int64, float))
+    write_products(pairings, subsets(modes, order), 0, 0, ranks, signs)
+    return ranks, signs
+
+
+def write_products(pairings: Array, choices: Array, column: int, offset: int, ranks: Array, signs: Array) -> None:
+    """`products`, written from `column` on, with `offset` added to the ranks."""
+    pairs = np.ascontiguousarray(pairings, np.int16).view()
+    pairs.flags.writeable = False  # one compiled version serves frozen and plain arrays
+    if choices.shape[1] == 2:
+        _products_of_two(pairs, choices, column, offset, ranks, signs)
+    else:
+        _products(pairs, choices, binomials(2 * pairs.shape[1], 2 * choices.shape[1]), column, offset, ranks, signs)
 
 
 @kernel
-def _products(pairings: Array, choices: Array, table: Array) -> tuple[Array, Array]:
+def _products(
+    pairings: Array, choices: Array, table: Array, column: int, offset: int, ranks: Array, signs: Array
+) -> None:
     order = choices.shape[1]
-    ranks = np.empty((len(pairings), len(choices)), np.int64)
-    signs = np.empty(ranks.shape, np.int8)
     points = np.empty(2 * order, np.int64)
     for s in range(len(pairings)):
         for t in range(len(choices)):
-            if order == 2:  # the case that runs by the billion, unrolled
-                a, b = pairings[s, choices[t, 0], 0], pairings[s, choices[t, 0], 1]
-                c, d = pairings[s, choices[t, 1], 0], pairings[s, choices[t, 1], 1]
-                inversions = np.int64(a > b) + (a > c) + (a > d) + (b > c) + (b > d) + (c > d)
-                a, b, c, d = min(a, b), max(a, b), min(c, d), max(c, d)
-                a, c, b, d = min(a, c), max(a, c), min(b, d), max(b, d)
-                rank = a + table[min(b, c), 1] + table[max(b, c), 2] + table[d, 3]
-            else:
-                for i in range(order):
-                    points[2 * i] = pairings[s, choices[t, i], 0]
-                    points[2 * i + 1] = pairings[s, choices[t, i], 1]
-                rank, inversions = rank_unsorted(points, 2 * order, table)
-            ranks[s, t] = rank
-            signs[s, t] = 1 - 2 * (inversions & 1)
-    return ranks, signs
+            for i in range(order):
+                points[2 * i] = pairings[s, choices[t, i], 0]
+                points[2 * i + 1] = pairings[s, choices[t, i], 1]
+            rank, inversions = rank_unsorted(points, 2 * order, table)
+            ranks[s, column + t], signs[s, column + t] = offset + rank, 1 - 2 * (inversions & 1)
+
+
+@kernel
+def _products_of_two(pairings: Array, choices: Array, column: int, offset: int, ranks: Array, signs: Array) -> None:
+    """The case that runs by the billion: a sorting network and polynomials, which vectorise. Floats hold
+    the ranks exactly at any size that fits in memory."""
+    first, second, third, fourth = (
+        np.empty(len(choices)),
+        np.empty(len(choices)),
+        np.empty(len(choices)),
+        np.empty(len(choices)),
+    )
+    for s in range(len(pairings)):
+        for t in range(len(choices)):
+            i, j = np.uint64(choices[t, 0]), np.uint64(choices[t, 1])
+            first[t], second[t], third[t], fourth[t] = (
+                pairings[s, i, 0],
+                pairings[s, i, 1],
+                pairings[s, j, 0],
+                pairings[s, j, 1],
+            )
+        own_ranks, own_signs = ranks[s, column:], signs[s, column:]
+        for t in range(len(choices)):
+            a, b, c, d = first[t], second[t], third[t], fourth[t]
+            own_signs[t] = -1.0 if (a > b) ^ (a > c) ^ (a > d) ^ (b > c) ^ (b > d) ^ (c > d) else 1.0
+            a, b, c, d = min(a, b), max(a, b), min(c, d), max(c, d)
+            a, c, b, d = min(a, c), max(a, c), min(b, d), max(b, d)
+            b, c = min(b, c), max(b, c)
+            scaled = 24 * a + 12 * b * (b - 1) + 4 * c * (c - 1) * (c - 2) + d * (d - 1) * (d - 2) * (d - 3)
+            own_ranks[t] = offset + np.int64(scaled * (1 / 24) + 0.5)
