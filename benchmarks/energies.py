@@ -16,7 +16,7 @@ RIVALS = ["basis-rotation", "sorted-insertion", "projective-plane", "qubit-wise"
 # The lowest cost among Tequila 1.9.12's fluid fermionic fragments and coefficient splitting, and
 # basis rotation with exact variances. These were measured once, apart from this program.
 BEST_PEER = dict(zip(MOLECULES, [0.246, 0.135, 0.505, 0.907, 1.51, 4.00, 2.76, 2.79], strict=True))
-REPEATS = 2000
+REPEATS = {10**4: 2000, 10**6: 1000}
 
 
 @cache
@@ -69,13 +69,13 @@ def noise():
 
 
 def coverage():
-    """How often value ± 1.96 std_error holds the true energy, in 2,000 repeats (± 0.5%)."""
+    """How often value ± 1.96 std_error holds the true energy, in 2,000 repeats (± 0.5%) and 1,000 (± 0.7%)."""
     heading("molecule", "10^4 shots", "10^6 shots")
     for name in MOLECULES:
         shares = []
-        for shots in (10**4, 10**6):
+        for shots, repeats in REPEATS.items():
             plan = (default_plan(name) if shots == 10**6 else default_plan(name, shots))[0]
-            results = (fs.estimate(plan, fs.collect(plan, ground(name), seed=seed)) for seed in range(REPEATS))
+            results = (fs.estimate(plan, fs.collect(plan, ground(name), seed=seed)) for seed in range(repeats))
             shares.append(f"{np.mean([abs(r.value - exact_energy(name)) < 1.96 * r.std_error for r in results]):.1%}")
         row(name, *shares)
 

@@ -60,9 +60,8 @@ def grid():
         panels, ("depth", "gates"), (table.T[:2], table.T[2:]), (0.5, 1.5), strict=True
     ):
         slopes = [np.polyfit(np.log(modes[-5:]), np.log(values[-5:]), 1)[0] for values in (on_grid, on_line)]
-        print(
-            f"\n{title}: exponents {slopes[0]:.2f} (grid) and {slopes[1]:.2f} (line); the grid wins from {modes[on_grid < on_line][0]} modes"
-        )
+        print(f"\n{title}: exponents {slopes[0]:.2f} (grid) and {slopes[1]:.2f} (line)")
+        print(f"the grid wins from {modes[on_grid < on_line][0]} modes")
         axes.loglog(modes, on_grid, "o-", label="grid")
         axes.loglog(modes, on_line, "s-", label="line")
         axes.loglog(modes, on_grid[-1] * (modes / modes[-1]) ** power, "k--", linewidth=0.8, label=f"$N^{{{power}}}$")

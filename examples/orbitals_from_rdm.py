@@ -38,9 +38,8 @@ def main():
         hamiltonian = fs.as_observable(active_space)
         rdms = fs.estimate(plan, fs.collect(plan, fs.SectorState(active_space.kernel()[2], 2, (1, 1)), seed=2 + step))
     optimised = rdms.expectation(hamiltonian)
-    print(
-        f"CASCI {casci.e_tot:.5f}, optimised {optimised.value:.5f} +/- {optimised.std_error:.5f}, CASSCF {casscf.e_tot:.5f}"
-    )
+    print(f"optimised {optimised.value:.5f} +/- {optimised.std_error:.5f} Ha")
+    print(f"CASCI {casci.e_tot:.5f}, CASSCF {casscf.e_tot:.5f}")
     return {
         "dipole": dipole,
         "exact dipole": exact_dipole,

@@ -31,7 +31,7 @@ def main():
     best = minimize_scalar(lambda angle: measure(angle).value, bounds=(-1.5, 1.5), options={"xatol": 0.02})
     energy, exact = measure(best.x), fs.run(mean_field, strategy="basis-rotation").exact
     print(f"{plan}, {best.nfev} steps")
-    print(f"VQE {energy.value:.4f} +/- {energy.std_error:.4f}, exact {exact:.4f}, Hartree-Fock {mean_field.e_tot:.4f}")
+    print(f"VQE {energy.value:.5f} +/- {energy.std_error:.5f}, exact {exact:.5f}, Hartree-Fock {mean_field.e_tot:.5f}")
     return energy, exact, mean_field.e_tot
 
 

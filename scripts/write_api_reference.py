@@ -7,15 +7,20 @@ from pathlib import Path
 import fermiscope as fs
 
 SECTIONS = {
-    "Planning, collecting and estimating": "plan collect estimate run reallocate compare schedule iter_circuits export_circuits",
+    "The steps": "plan collect estimate run reallocate compare schedule iter_circuits export_circuits",
     "Targets": "MolecularHamiltonian MajoranaSum PauliSum FermionRDM QubitRDM Symmetries as_observable example",
     "States": "SectorState GaussianState",
-    "Plans and results": "Plan Counts Estimate FermionRDMs QubitRDMs Tensor ProjectedRDM Run Comparison ComparisonRow Schedule",
-    "Files": "read_hamiltonian read_fcidump read_pauli_sum read_geometry save_plan load_plan save_counts load_counts as_counts save_result",
-    "Bounds and norms": "pairing_bound commuting_clique_bound preparation_bound anticommuting_bound word_bound shadow_norm shadow_samples",
+    "Plans and counts": "Plan Counts Schedule Run Comparison ComparisonRow",
+    "Results": "Estimate FermionRDMs QubitRDMs Tensor ProjectedRDM",
+    "Reading Hamiltonians": "read_hamiltonian read_fcidump read_pauli_sum read_geometry",
+    "Saved work": "save_plan load_plan save_counts load_counts as_counts save_result",
+    "Lower bounds": "pairing_bound commuting_clique_bound preparation_bound anticommuting_bound word_bound",
+    "Shadows": "shadow_norm shadow_samples",
     "Plots": "plot_comparison plot_schedule plot_rdm",
     "Errors and progress": "FermiscopeError UnsavedCountsError FermiscopeWarning on_progress",
 }
+# Documented for those who work on the package, and free to change.
+INTERNAL = {"by_circuit", "stages", "fock", "needed", "rotated", "padded", "expectations", "from_bits", "from_products"}
 
 
 def signature(function):
@@ -42,12 +47,12 @@ def entry(name):
     is_built_by_users = inspect.isfunction(thing) or (
         is_dataclass(thing) and name in SECTIONS["Targets"] + SECTIONS["States"]
     )
-    lines = [f"### `{name}`", *[f"`{name}{signature(thing)}`"] * is_built_by_users, prose(inspect.getdoc(thing))]
+    lines = [f"### `{name}`", is_built_by_users and f"`{name}{signature(thing)}`", prose(inspect.getdoc(thing))]
     members = []
     for member, value in (
         inspect.getmembers(thing) if inspect.isclass(thing) and not issubclass(thing, Exception | tuple) else ()
     ):
-        is_documented = callable(value) or hasattr(value, "__get__")
+        is_documented = member not in INTERNAL and (callable(value) or hasattr(value, "__get__"))
         if (
             not member.startswith("_")
             and is_documented

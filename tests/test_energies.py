@@ -16,11 +16,12 @@ from oracles import (
     random_hamiltonian,
     random_state,
 )
+from pyscf import gto, scf
 from qiskit.quantum_info import SparsePauliOp, random_pauli_list
 
 import fermiscope as fs
 from fermiscope.plans.allocation import allocate
-from fermiscope.states.configuration_interaction import cisd
+from fermiscope.states.configuration_interaction import cisd, full_ci
 from fermiscope.states.conversions import exact_value
 from fermiscope.states.mean_field import hartree_fock
 from fermiscope.strategies import optimized_rotations
@@ -204,3 +205,10 @@ def test_allocation_spends_exactly_and_keeps_its_floor(rng):
 def test_small_terms_are_left_out_only_on_the_record():
     plan = fs.plan(fs.PauliSum.from_terms([("Z", 1), ("X", 1e-4)], label_order="qubit-0-first"), cutoff=1e-3)
     assert (plan.circuits, plan.bias_bound) == (1, 1e-4)
+
+
+def test_a_degenerate_ground_state_is_the_one_nearest_hartree_fock():
+    """The carbon atom's three triplets; any other mixture of them would defeat the proxy."""
+    hamiltonian = fs.as_observable(scf.ROHF(gto.M(atom="C", spin=2, verbose=0)).run())
+    overlap = np.vdot(full_ci(hamiltonian)[1].amplitudes, hartree_fock(hamiltonian).to_sector().amplitudes)
+    assert abs(overlap) > 0.98

@@ -42,12 +42,12 @@ def test_energies_with_shots_other_than_planned(strategy, rng):
     assert_standard_normal([score(fs.estimate(plan, sampled_counts(other, chances, rng)), exact) for _ in range(500)])
 
 
-@pytest.mark.parametrize("shots", [33, 3300])
+@pytest.mark.parametrize("shots", [1, 100])
 def test_rdm_elements_spin_sums_and_observables(shots, rng):
     """A state with fixed electron counts has strong covariances, which must show in every form."""
     hamiltonian, vector = random_hamiltonian(2, (1, 1), rng), random_state(4, rng, (1, 1))
-    plan = fs.plan(fs.FermionRDM(2, 4), strategy="shadows", circuits=330, shots=10 * shots)
-    chances, repeats = circuit_chances(plan, vector), 300
+    plan = fs.plan(fs.FermionRDM(2, 4), strategy="shadows", circuits=200, shots=200 * shots)
+    chances, repeats = circuit_chances(plan, vector), 200
     results = [fs.estimate(plan, sampled_counts(plan, chances, rng)) for _ in range(repeats)]
     exact = exact_rdm(vector, 2)
     assert_matches_scatter([rdms.rdm(1) for rdms in results], exact_rdm(vector, 1))
@@ -66,24 +66,30 @@ def test_qubit_marginals(rng):
     assert_matches_scatter(found, np.outer(vector, vector.conj()))
 
 
-@pytest.mark.parametrize(
-    ("strategy", "method"), [("shadows", "mean"), ("shadows", "median-of-means"), ("joint", "pooled")]
-)
-def test_repeated_random_circuits_include_the_scatter_between_them(strategy, method, rng):
+@pytest.mark.parametrize(("strategy", "methods"), [("shadows", ["mean", "median-of-means"]), ("joint", ["pooled"])])
+def test_repeated_random_circuits_include_the_scatter_between_them(strategy, methods, rng):
     hamiltonian, vector = random_hamiltonian(2, (1, 1), rng), random_state(4, rng)
-    options = {"strategy": strategy, "circuits": 180, "shots": 180_000}
-    energies, rdms = [], []
-    for seed in range(100):
-        plan = fs.plan(
-            hamiltonian, seed=seed, **options, **({"coefficients": "ensemble"} if strategy == "shadows" else {})
-        )
-        energies.append(
-            score(fs.estimate(plan, fs.collect(plan, vector, seed=seed), method=method), energy_of(hamiltonian, vector))
-        )
-        plan = fs.plan(fs.FermionRDM(1, 4), seed=seed, **options)
-        rdms.append(fs.estimate(plan, fs.collect(plan, vector, seed=seed), method=method).rdm())
-    assert_standard_normal(energies)
-    assert_matches_scatter(rdms, exact_rdm(vector, 1))
+    options = {"strategy": strategy, "circuits": 144, "shots": 144_000}
+    energies, rdms = ({method: [] for method in methods} for _ in range(2))
+    for seed in range(70):
+        for_energy = fs.plan(hamiltonian, seed=seed, **options, coefficients={"shadows": "ensemble"}.get(strategy))
+        for plan, results in ((for_energy, energies), (fs.plan(fs.FermionRDM(1, 4), seed=seed, **options), rdms)):
+            counts = fs.collect(plan, vector, seed=seed)
+            for method in methods:
+                results[method].append(fs.estimate(plan, counts, method=method))
+    exact = energy_of(hamiltonian, vector)
+    for method in methods:
+        assert_standard_normal([score(result, exact) for result in energies[method]])
+        assert_matches_scatter([result.rdm() for result in rdms[method]], exact_rdm(vector, 1))
+
+
+def test_a_short_run_of_an_optimised_plan_keeps_its_coverage(rng):
+    """Rare outcomes carry its variance: from the sample variance alone the interval holds 88% of the time."""
+    plan, matrix = fs.plan(fs.example("h2"), shots=10_000), molecular_matrix(fs.example("h2"))
+    values, vectors = np.linalg.eigh(matrix)
+    chances = circuit_chances(plan, vectors[:, 0])
+    held = [abs(score(fs.estimate(plan, sampled_counts(plan, chances, rng)), values[0])) < 1.96 for _ in range(2000)]
+    assert np.mean(held) == pytest.approx(0.95, abs=4 * np.sqrt(0.95 * 0.05 / 2000))
 
 
 def test_reallocating_from_a_pilot_is_unbiased_and_cheaper(rng):

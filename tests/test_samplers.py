@@ -138,10 +138,8 @@ def test_a_seeded_sampler_does_not_correlate_the_circuits(make):
     """X and Z have the same distribution here, so a shared random stream would double the variance."""
     ansatz = QuantumCircuit(1)
     ansatz.ry(np.pi / 4, 0)
-    plan = fs.plan(SparsePauliOp(["X", "Z"]), shots=800)
-    results = [
-        fs.estimate(plan, fs.collect(plan, ansatz, sampler=make(seed=seed), max_job_shots=100)) for seed in range(60)
-    ]
+    plan, options = fs.plan(SparsePauliOp(["X", "Z"]), shots=800), {"backend": AerSimulator(), "max_job_shots": 100}
+    results = [fs.estimate(plan, fs.collect(plan, ansatz, sampler=make(seed=seed), **options)) for seed in range(60)]
     assert_standard_normal([(result.value - np.sqrt(2)) / result.std_error for result in results])
 
 

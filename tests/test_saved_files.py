@@ -25,8 +25,11 @@ def plan():
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_every_plan_survives_saving_and_is_reproducible(strategy, rng, tmp_path):
     target = random_hamiltonian(2, (1, 1), rng)
+    drawn = {"circuits": 40} if "circuits" in STRATEGIES[strategy].options else {}
     for name in ("first", "second"):
-        fs.save_plan(made := fs.plan(target, strategy=strategy, seed=7, effort=0.1, encoding="parity"), tmp_path / name)
+        fs.save_plan(
+            made := fs.plan(target, strategy=strategy, seed=7, effort=0.1, encoding="parity", **drawn), tmp_path / name
+        )
     loaded, counts = fs.load_plan(tmp_path / "first"), fs.collect(made, seed=0)
     assert fs.estimate(loaded, counts) == fs.estimate(made, counts)
     fs.save_plan(loaded, tmp_path / "third")

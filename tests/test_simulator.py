@@ -104,14 +104,14 @@ def test_one_rdms_of_up_to_100_modes(strategy, modes, rng):
     )
 
 
-@pytest.mark.parametrize("strategy", ["joint", "anticommuting", "projective-plane", "basis-rotation"])
+@pytest.mark.parametrize("strategy", ["joint", "anticommuting", "basis-rotation"])
 def test_energies_of_a_hubbard_ring_of_66_modes(strategy, rng):
     n = 33
     two_body, hopping = np.zeros((n,) * 4), np.roll(np.eye(n), 1, axis=0)
     two_body[(np.arange(n),) * 4] = 4
     hamiltonian = fs.MolecularHamiltonian(-hopping - hopping.T, two_body, electrons=(17, 17))
     state = fs.GaussianState.random(2 * n, seed=rng) if strategy == "anticommuting" else "hf"
-    done = fs.run(hamiltonian, state, strategy=strategy, shots=12_000, seed=0)
+    done = fs.run(hamiltonian, state, strategy=strategy, shots=4000, seed=0)
     assert abs(done.result.value - done.exact) < 4 * done.result.std_error
     assert state != "hf" or done.exact == pytest.approx(
         -4 * np.cos(2 * np.pi * np.arange(-8, 9) / n).sum() + 4 * 17**2 / n

@@ -28,7 +28,8 @@ def _to_chemists_order(tensor: Array) -> Array:
 class FermionRDMs(RDMs):
     """The RDMs of every order up to the plan's: rdm(k).value[p1..pk, q1..qk] = ⟨a†_p1 … a†_pk a_qk … a_q1⟩.
 
-    Wherever an order may be given, it is the highest by default.
+    Wherever an order may be given, it is the highest by default. The attributes `order`, `modes`,
+    `shots` and `kept_fraction` describe the data.
     """
 
     def __init__(self, data: Data, target: FermionRDM) -> None:
@@ -69,6 +70,7 @@ class FermionRDMs(RDMs):
         return self._packed[order]
 
     def mode_sets(self, order: int | None = None) -> Array:
+        """Row i is the set of modes for row and column i of `packed`."""
         return subsets(self.modes, self._checked(order))
 
     def rdm(self, order: int | None = None) -> Tensor:

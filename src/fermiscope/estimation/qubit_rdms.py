@@ -15,7 +15,8 @@ from fermiscope.schedules.subsets import subsets
 
 
 class QubitRDMs(RDMs):
-    """The marginals of every set of qubits up to the plan's order."""
+    """The marginals of every set of qubits up to the plan's order. The attributes `order`, `qubits`,
+    `shots` and `kept_fraction` describe the data."""
 
     def __init__(self, data: Data, target: QubitRDM) -> None:
         super().__init__(data, target)
@@ -53,4 +54,5 @@ class QubitRDMs(RDMs):
         return packed_rdm(self._target, self._checked(order), self._found)
 
     def qubit_sets(self, order: int | None = None) -> Array:
+        """Row i is the set of qubits for entry i of `packed`."""
         return subsets(self.qubits, self._checked(order))

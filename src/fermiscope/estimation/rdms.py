@@ -43,7 +43,8 @@ def expectation(data: Data, observable: object) -> Estimate:
 
 
 class RDMs(ABC):
-    """
+    """RDMs of every order up to the plan's.
+
     Attributes:
         order: The highest order measured.
         shots: All the shots that were given.

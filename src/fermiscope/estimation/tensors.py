@@ -92,6 +92,7 @@ class ProjectedRDM:
 
     @property
     def value(self) -> Array:
+        """The full tensor; the attribute `packed` is the matrix."""
         return unpacked(self.packed, self.modes, self.order)
 
 

@@ -69,7 +69,7 @@ def _tallies(histogram: Mapping[Any, Any]) -> Array:
             is_number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
             if not is_number or not 0 <= value <= limits.SHOTS or value % 1:
                 raise FermiscopeError(
-                    f"the count of {key} is {str(value)[:30]!r}; counts are whole numbers, never negative or fractional"
+                    f"the count of {key} is {str(value)[:30]!r}; it must be a whole number, not negative or text"
                 )
     tallies = np.array(values, np.int64)
     limits.require_within("shots", int(tallies.sum(dtype=float)), limits.SHOTS)

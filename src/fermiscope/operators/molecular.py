@@ -79,10 +79,12 @@ class MolecularHamiltonian:
 
     @property
     def orbitals(self) -> int:
+        """The number of spatial orbitals."""
         return int(self.one_body.shape[-1])
 
     @property
     def is_restricted(self) -> bool:
+        """Whether both spins share the integrals."""
         return self.one_body.ndim == 2
 
     @cached_property
@@ -114,6 +116,7 @@ class MolecularHamiltonian:
         return self.constant + float(((self.one_body + fock) * densities).sum().real) / 2
 
     def to_majorana(self, spin_order: str | None = None) -> MajoranaSum:
+        """The same operator, with its modes in that spin order or else in its own."""
         # Wick's theorem on the fully mixed state gives the constant and the quadratic terms.
         n = self.orbitals
         modes = spin_modes(n, spin_order or self.spin_order)
@@ -131,6 +134,7 @@ class MolecularHamiltonian:
         )
 
     def to_pauli(self, encoding: str = "jordan-wigner", spin_order: str | None = None) -> PauliSum:
+        """The same operator on qubits."""
         return to_pauli(self.to_majorana(spin_order), encoding)
 
 

@@ -45,6 +45,7 @@ class Symmetries:
 
     @classmethod
     def spin_parities(cls, modes: int, spin_order: str = "blocked") -> "Symmetries":
+        """The number of electrons of each spin has a definite parity."""
         if modes % 2:
             raise FermiscopeError(f"spin parities need an even number of modes, not {modes}")
         return cls.parity_of(spin_modes(modes // 2, spin_order)[0].tolist())

@@ -107,6 +107,7 @@ class Counts:
 
     @property
     def shots(self) -> int:
+        """The number of shots in all."""
         return sum(int(batch.tallies.sum()) for batch in self.batches)
 
     def stages(self, plan: Plan) -> tuple["Counts", "Counts"]:

@@ -106,6 +106,7 @@ class Plan:
         return digest.hexdigest()[:12]
 
     def circuit_id(self, index: int) -> str:
+        """The id by which counts refer to a circuit."""
         name = index if index < len(self.settings) else CALIBRATIONS[index - len(self.settings)]
         return f"{self.fingerprint}-{name}"
 

@@ -41,14 +41,21 @@ def _in_orbitals_of(reference: SlaterState, hamiltonian: MolecularHamiltonian) -
     return act, np.asarray(solver.make_hdiag(*integrals, n, electrons)).ravel()
 
 
-def lowest_eigenpair(act: Action, size: int, dtype: type = float) -> tuple[float, Array]:
-    """Lanczos from a random vector, which cannot be trapped in the wrong symmetry."""
+def lowest_eigenpair(
+    act: Action, size: int, dtype: type = float, *, favoured: int | None = None
+) -> tuple[float, Array]:
+    """Lanczos from a vector with a random part, which cannot be trapped in the wrong symmetry. Among
+    degenerate states it finds the one nearest the `favoured` basis state."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
+    start = np.random.default_rng(0).normal(size=size)
+    if favoured is not None:
+        start[favoured] = 300 * np.sqrt(size)
     if size < _DENSE_BELOW:
         values, vectors = np.linalg.eigh(np.column_stack([act(unit) for unit in np.eye(size)]))
-        return float(values[0]), vectors[:, 0]
-    start = np.random.default_rng(0).normal(size=size)
+        lowest = vectors[:, values < values[0] + 1e-10]
+        nearest = lowest @ (lowest.conj().T @ start)
+        return float(values[0]), nearest / np.linalg.norm(nearest)
     # ARPACK's tolerance is relative, so it fails on an eigenvalue of 0 unless that is moved away.
     shift = 1 + 10 * float(np.linalg.norm(act(start)) / np.linalg.norm(start))
     operator = LinearOperator((size, size), lambda v: act(v.ravel()) - shift * v.ravel(), dtype=dtype)
@@ -80,7 +87,7 @@ def full_ci(hamiltonian: MolecularHamiltonian) -> tuple[float, SectorState]:
     reference = hartree_fock(hamiltonian)
     act, diagonal = _in_orbitals_of(reference, hamiltonian)
     if len(diagonal) < _LANCZOS_BELOW:
-        energy, vector = lowest_eigenpair(act, len(diagonal))
+        energy, vector = lowest_eigenpair(act, len(diagonal), favoured=0)
     else:
         # The noise on low determinants lets a state of another symmetry win if it is lower.
         start = 0.1 * np.random.default_rng(0).normal(size=len(diagonal)) * np.exp(-4 * (diagonal - diagonal.min()))

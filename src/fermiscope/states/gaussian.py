@@ -70,6 +70,7 @@ class GaussianState:
         return total
 
     def expectation(self, operator: MajoranaSum) -> float:
+        """The exact value in this state."""
         return operator.constant + float(operator.coefficients @ self.expectations(operator.indices))
 
 
