@@ -59,13 +59,18 @@ class Symmetries:
         return cls((tuple(np.flatnonzero(clashes % 2).tolist()),))
 
     @classmethod
-    def of(cls, hamiltonian: MolecularHamiltonian | MajoranaSum, *, tolerance: float = 1e-9) -> "Symmetries":
+    def of(
+        cls, hamiltonian: MolecularHamiltonian | MajoranaSum, *, spin_order: str | None = None, tolerance: float = 1e-9
+    ) -> "Symmetries":
         """Every parity of modes that the Hamiltonian conserves, and its reality. That finds spin and
         the sign changes of a point group. A degenerate ground state may break them.
 
-        Terms smaller than `tolerance` are taken for noise.
+        Give the plan's `spin_order` if it is not the Hamiltonian's own. Terms smaller than `tolerance` are
+        taken for noise.
         """
-        operator = hamiltonian.to_majorana() if isinstance(hamiltonian, MolecularHamiltonian) else hamiltonian
+        if not isinstance(hamiltonian, MolecularHamiltonian | MajoranaSum):
+            raise FermiscopeError("symmetries are found in a fermionic operator; convert it with as_observable first")
+        operator = hamiltonian.to_majorana(spin_order) if isinstance(hamiltonian, MolecularHamiltonian) else hamiltonian
         terms = operator.indices[np.abs(operator.coefficients) > tolerance]
         conserved = unpack(_conserved_sets(terms, unit_rows(operator.modes)), operator.modes)
         found = cls()

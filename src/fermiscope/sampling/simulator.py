@@ -17,6 +17,7 @@ from fermiscope.states.conversions import State
 from fermiscope.states.simulators import Simulator, simulator_for
 
 _PARTS = 64
+_SHOTS = 1  # NumPy ignores trailing zeros, so without this tag circuit 0 would repeat the stream of a plan's seed
 _MOST_CIRCUITS_IN_A_PART = 2000
 
 
@@ -29,7 +30,10 @@ class _Sampling:
         """Rows of the order are: circuit, shots it already has, shots it needs."""
         settings, order = part
         results = [
-            (circuit, *self.simulator.sample(settings, s, shots, np.random.default_rng([self.seed, circuit, had])))
+            (
+                circuit,
+                *self.simulator.sample(settings, s, shots, np.random.default_rng([self.seed, circuit, had, _SHOTS])),
+            )
             for s, (circuit, had, shots) in enumerate(order.tolist())
         ]
         return Batch.from_circuits(batch_id(self.seed, order[:, :2]), results)

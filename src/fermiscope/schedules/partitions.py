@@ -76,7 +76,7 @@ def _mixing(clusters: Array, flat: Array) -> Array:
     return mixing
 
 
-def molecular_rounds(modes: int, flat: Array | None = None) -> Rounds:
+def molecular_rounds(modes: int) -> Rounds:
     """Four rounds on L² modes for products with as many even Majoranas as odd ones. The even ones of a
     row are a cluster, and so are the odd ones."""
     side = isqrt(modes - 1) + 1
@@ -84,9 +84,7 @@ def molecular_rounds(modes: int, flat: Array | None = None) -> Rounds:
     even, odd = 2 * snake(side, side), 2 * snake(side, side) + 1
     shift_even, shift_odd = _shifted(even, shifts, points), _shifted(odd, shifts, points)
     before = np.stack([np.arange(points, dtype=np.int16), shift_even, shift_odd, shift_even[shift_odd]])
-    return Rounds(
-        before, _mixing(np.vstack([even, odd]), flat_matrix(side) if flat is None else flat), shift_even, side
-    )
+    return Rounds(before, _mixing(np.vstack([even, odd]), flat_matrix(side)), shift_even, side)
 
 
 def general_rounds(modes: int, order: int, rng: np.random.Generator) -> Rounds:
