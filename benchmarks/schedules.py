@@ -20,7 +20,9 @@ def size(target, strategy):
 def repetitions_per_sample(target, strategy, **options):
     """Shots in all, for each shot of the operator that is read least often."""
     settings = fs.schedule(target, strategy=strategy, **options).settings
-    register = Register(target.modes, options.get("encoding", "jordan-wigner"))
+    if "cover" in options:
+        return len(settings) / options["cover"]
+    register = Register(target.modes)
     return len(settings) / reader_for(settings, register, target.space).exposure(settings, np.ones(len(settings))).min()
 
 
@@ -82,7 +84,7 @@ def repetitions():
     }
     made, panels = figure(4, width=3.4, height=4)
     for k, (axes, modes) in enumerate(
-        zip(panels, [[4, 6, 8, 12, 16, 24], [4, 6, 8, 12, 16], [6, 8, 10], [8, 9]], strict=True), 1
+        zip(panels, [[4, 6, 8, 12, 16], [4, 6, 8, 10, 12], [4, 6, 8], [6, 7, 8]], strict=True), 1
     ):
         heading(f"k = {k}, modes", *modes)
         for i, (label, (strategy, options)) in enumerate(series.items()):
