@@ -172,9 +172,9 @@ def test_pauli_words_cover(order, qubits):
     assert order != 2 or len(words) == 6 * ceil(log2(qubits)) + 3
 
 
-@pytest.mark.parametrize(("order", "sizes"), [(2, (13, 16, 20, 23)), (3, (51, 75, 105, 140))])
+@pytest.mark.parametrize(("order", "sizes"), [(2, (9, 13, 16, 20, 23)), (3, (27, 51, 75, 105, 140))])
 def test_covering_array_sizes(order, sizes):
-    for qubits, most in zip((8, 16, 32, 64), sizes, strict=True):
+    for qubits, most in zip((4, 8, 16, 32, 64), sizes, strict=True):
         assert_words_cover(words := fs.schedule(fs.QubitRDM(order, qubits)).to_list(), order)
         assert fs.word_bound(order) <= len(words) <= most
     for words in tables.known_words(order):

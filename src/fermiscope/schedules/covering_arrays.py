@@ -27,6 +27,8 @@ def all_words(length: int) -> Array:
 def covering_array(qubits: int, order: int) -> Array:
     if order == 1:
         return np.repeat(all_words(1), qubits, axis=1)
+    if (qubits, order) == (4, 2):  # the four directions of the plane over GF(3)
+        return (all_words(2) @ np.array([[1, 0, 1, 1], [0, 1, 1, 2]]) % 3).astype(np.int8)
     if qubits <= order + 1:
         free = all_words(min(order, qubits))
         return np.column_stack([free, free.sum(axis=1) % 3])[:, :qubits].astype(np.int8)
