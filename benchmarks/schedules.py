@@ -84,7 +84,7 @@ def repetitions():
     }
     made, panels = figure(4, width=3.4, height=4)
     for k, (axes, modes) in enumerate(
-        zip(panels, [[4, 6, 8, 12, 16], [4, 6, 8, 10, 12], [4, 6, 8], [6, 7, 8]], strict=True), 1
+        zip(panels, [[4, 6, 8, 12, 16], [4, 6, 8, 10, 12], [4, 6, 8], [5, 6, 7]], strict=True), 1
     ):
         heading(f"k = {k}, modes", *modes)
         for i, (label, (strategy, options)) in enumerate(series.items()):
