@@ -66,6 +66,8 @@ def grid():
         axes.loglog(modes, on_line, "s-", label="line")
         axes.loglog(modes, on_grid[-1] * (modes / modes[-1]) ** power, "k--", linewidth=0.8, label=f"$N^{{{power}}}$")
         axes.set(xlabel="modes N", ylabel=f"two-qubit {title}")
+        axes.set_xticks(ticks := [16, 36, 64, 100, 196, 400], map(str, ticks))
+        axes.set_xticks([], minor=True)
         axes.legend(frameon=False)
     save(made, "grid")
 
