@@ -59,13 +59,13 @@ def costs():
 
 
 def noise():
-    """Cost in Ha² on the ground state with 1% noise. Every plan but the last is told to expect it."""
-    heading("molecule", "optimized-rotations", *RIVALS, "optimized-rotations, not told")
+    """Cost in Ha² on the ground state with 1% noise. Every plan is told to expect it."""
+    heading("molecule", "optimized-rotations", *RIVALS)
     for name in MOLECULES:
         plans = [
             fs.plan(fs.example(name), strategy=s, noise=0.01, shots=10**6) for s in ("optimized-rotations", *RIVALS)
         ]
-        row(name, *(plan_cost(plan, ground(name), 0.01)[0] for plan in [*plans, default_plan(name)[0]]))
+        row(name, *(plan_cost(plan, ground(name), 0.01)[0] for plan in plans))
 
 
 def coverage():
