@@ -81,7 +81,7 @@ def coverage():
 
 
 def large():
-    """Larger inputs. Water's cost is sampled on its exact ground state; the chain's is exact on Hartree-Fock."""
+    """Larger inputs. Water's cost is sampled on its exact ground state; the chain's is the plan's prediction."""
     chain = scf.RHF(gto.M(atom=[("H", (0, 0, 1.0 * i)) for i in range(30)], basis="sto-3g", verbose=0)).run()
     heading("input", "strategy", "circuits", "cost", "planning, s", "peak memory so far, GB")
     for name, target in (("H30 chain", fs.as_observable(chain)), ("h2o_631g", fs.example("h2o_631g"))):
