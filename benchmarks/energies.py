@@ -25,7 +25,7 @@ def ground(name):
 
 
 @cache
-def default_plan(name, shots=10**6):
+def default_plan(name, shots):
     start = perf_counter()
     return fs.plan(fs.example(name), shots=shots), perf_counter() - start
 
@@ -36,7 +36,7 @@ def costs():
     heading("molecule", "optimized-rotations", "best peer", "ratio", *RIVALS, "circuits", "planning, s")
     table = []
     for name in MOLECULES:
-        plan, seconds = default_plan(name)
+        plan, seconds = default_plan(name, 10**6)
         rivals = [
             plan_cost(fs.plan(fs.example(name), strategy=rival, shots=10**6), ground(name))[0] for rival in RIVALS
         ]
@@ -74,7 +74,7 @@ def coverage():
     for name in MOLECULES:
         shares = []
         for shots, repeats in REPEATS.items():
-            plan = (default_plan(name) if shots == 10**6 else default_plan(name, shots))[0]
+            plan = default_plan(name, shots)[0]
             results = (fs.estimate(plan, fs.collect(plan, ground(name), seed=seed)) for seed in range(repeats))
             shares.append(f"{np.mean([abs(r.value - exact_energy(name)) < 1.96 * r.std_error for r in results]):.1%}")
         row(name, *shares)
