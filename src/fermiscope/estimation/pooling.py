@@ -7,7 +7,6 @@ those are random draws, or groups of shots when readout is corrected.
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -39,9 +38,10 @@ def tally(tallier: Tallier, settings: Settings, shots: Shots, executor: Executor
     work = reader.per_setting * (len(settings) + len(shots.tallies) // 200)
     # Each part carries sums for every operator, so it must have work enough to be worth them.
     count = min(_MOST_PARTS, 1 + work // max(_READINGS_IN_A_PART, 4 * reader.size))
+    count = 1 << (count.bit_length() - 1)  # a power of two shares out evenly between cores
     rows = list(spans(len(settings), -(-len(settings) // count)))
     parts = [(settings if len(rows) == 1 else settings.take(part), shots.part(part)) for part in rows]
-    return reduce(Tally.plus, run_parts("Tallying", tallier, parts, executor))
+    return Tally.total(run_parts("Tallying", tallier, parts, executor))
 
 
 def _is_exact(data: Data) -> bool:

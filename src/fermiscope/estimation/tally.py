@@ -5,12 +5,14 @@ words and its sum a popcount. Outcomes that repeat are weighted through the bina
 tallies.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from fermiscope.base.arrays import ONE, Array, inlined, kernel, merge_rows, popcount
+from fermiscope.base.arrays import ONE, Array, kernel, popcount
+from fermiscope.base.row_sums import RowSums
 from fermiscope.operators.spaces import Signatures
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.readings import Reader
@@ -26,11 +28,17 @@ class Tally(NamedTuple):
     pairs: Array
     together: Array
 
-    def plus(self, other: "Tally") -> "Tally":
-        pairs, together = merge_rows(
-            np.r_[self.pairs, other.pairs][:, None], np.vstack([self.together, other.together])
-        )
-        return Tally(self.sums + other.sums, self.exposure + other.exposure, pairs[:, 0], together)
+    @classmethod
+    def total(cls, parts: Iterator["Tally"]) -> "Tally":
+        """The sum of the parts, with its pairs in ascending order."""
+        sums, exposure, *pairs = next(parts)
+        together = RowSums()
+        together.add(*pairs)
+        for part in parts:
+            sums, exposure = sums + part.sums, exposure + part.exposure
+            together.add(part.pairs, part.together)
+        order = np.argsort(together.keys)
+        return cls(sums, exposure, together.keys[order], together.sums.take(order, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +53,16 @@ class Tallier:
     def __call__(self, part: tuple[Settings, Shots]) -> Tally:
         settings, shots = part
         totals = np.zeros((self.reader.size, 2))  # side by side, for one cache miss an operator
-        keys, together, filled = np.full(16, -1), np.zeros((16, 4)), 0
+        together = RowSums()
         for rows, found in self.reader.blocks(settings):
             block = shots.part(rows)
             if self.signatures is None:
                 partners = np.zeros(rows.stop - rows.start + 1, np.int64), np.zeros((0, 2), np.int64)
             else:
                 partners = _partners(found.starts, found.operators, *self.signatures)
-            if 2 * (filled + len(partners[1])) > len(keys):
-                keys, together = _enlarged(keys, together, filled + len(partners[1]))
             counts = block.starts, block.outcomes, block.tallies
-            filled += _tally(*found, *counts, settings.width, *partners, self.circuit_means, totals, keys, together)
-        used = np.argsort(keys)[len(keys) - filled :]
-        return Tally(totals[:, 0], totals[:, 1], keys[used], together[used])
+            together.add(*_tally(*found, *counts, settings.width, *partners, self.circuit_means, totals))
+        return Tally(totals[:, 0], totals[:, 1], together.keys, together.sums)
 
 
 @kernel
@@ -67,52 +72,29 @@ def _partners(starts: Array, operators: Array, flips: Array, support: Array, roo
     most, slots = np.diff(starts).max(), 16
     while slots < 16 * most:
         slots *= 2
-    latest, earlier, supports = np.full(slots, -1, np.int32), np.empty(most, np.int64), np.empty(most, np.uint64)
+    latest, earlier, chained = np.full(slots, -1, np.int32), np.empty(most, np.int64), np.empty(most, np.int64)
     found, ends = np.empty((len(operators) + most, 2), np.int64), np.zeros(len(starts), np.int64)
     while True:
         count = 0
         for s in range(len(starts) - 1):
-            start = starts[s]
-            for place in range(starts[s + 1] - start):
-                t = start + place
-                a = np.uint64(operators[np.uint64(t)])
-                slot = flips[a] & np.uint64(slots - 1)
-                u = earlier[place] = latest[slot]
-                latest[slot], supports[place] = t, support[a]
+            start, links = starts[s], 0
+            for place in range(starts[s + 1] - start):  # without a branch, so that the loads overlap
+                slot = flips[np.uint64(operators[np.uint64(start + place)])] & np.uint64(slots - 1)
+                earlier[place], chained[np.uint64(links)] = latest[slot], place
+                links += latest[slot] >= start
+                latest[slot] = start + place
+            for link in range(links):
+                t, u = start + chained[link], earlier[np.uint64(chained[link])]
                 while u >= start:
-                    if popcount(supports[place] | supports[u - start]) <= room[a] and flips[operators[u]] == flips[a]:
-                        if count < len(found):
-                            found[count, 0], found[count, 1] = (t, u) if operators[t] < operators[u] else (u, t)
-                        count += 1
-                    u = earlier[u - start]
+                    a, b = np.uint64(operators[np.uint64(t)]), np.uint64(operators[np.uint64(u)])
+                    row = np.uint64(min(count, len(found) - 1))
+                    found[row, 0], found[row, 1] = t if a < b else u, u if a < b else t
+                    count += (flips[a] == flips[b]) & (popcount(support[a] | support[b]) <= room[a])
+                    u = earlier[np.uint64(u - start)]
             ends[s + 1] = count
-        if count <= len(found):
+        if count < len(found):
             return ends, found[:count]
-        found, latest[:] = np.empty((count, 2), np.int64), -1
-
-
-@inlined
-def _slot_of(keys: Array, key: int) -> int:
-    """Open addressing: where the key is, or the empty slot where it belongs."""
-    slot = (key * 0x2545F4914F6CDD1D >> 24) & (len(keys) - 1)
-    while keys[slot] != key and keys[slot] >= 0:
-        slot = (slot + 1) & (len(keys) - 1)
-    return slot
-
-
-@kernel
-def _enlarged(keys: Array, values: Array, entries: int) -> tuple[Array, Array]:
-    size = len(keys)
-    while size < 2 * entries:
-        size *= 2
-    new_keys, new_values = np.full(size, -1), np.zeros((size, values.shape[1]))
-    for old in range(len(keys)):
-        if keys[old] >= 0:
-            slot = _slot_of(new_keys, keys[old])
-            new_keys[slot] = keys[old]
-            for column in range(values.shape[1]):
-                new_values[slot, column] = values[old, column]
-    return new_keys, new_values
+        found, latest[:] = np.empty((count + 1, 2), np.int64), -1
 
 
 @kernel
@@ -170,21 +152,21 @@ def _tally(
     partners: Array,
     circuit_means: bool,
     totals: Array,
-    keys: Array,
-    together: Array,
-) -> int:
-    """Add to `totals` and to the table `keys`, `together`. Returns the number of new keys."""
-    sums, added = np.empty(np.diff(starts).max()), 0
-    columns, scales, parity = np.zeros((0, 0), np.uint64), np.zeros(0, np.int64), np.zeros(0, np.uint64)
+) -> tuple[Array, Array]:
+    """Add to `totals`. Returns a key and a row of `Tally.together` for each of the partners."""
+    sums, count = np.empty(np.diff(starts).max()), 0
+    keys, together = np.empty(len(partners), np.int64), np.empty((len(partners), 4))
     for s in range(len(starts) - 1):
         first, last, start, size = shot_starts[s], shot_starts[s + 1], np.uint64(starts[s]), starts[s + 1] - starts[s]
         if first == last:
             continue
         single, shots = last - first == 1, tallies[first]
         if single:  # one outcome is not worth transposing
+            outcome = outcomes[first, 0]
             for place in range(size):
-                sums[place] = shots * factors[start + np.uint64(place)]
-            for word in range(masks.shape[1]):
+                t = start + np.uint64(place)
+                sums[place] = factors[t] * (shots - 2 * shots * (popcount(outcome & masks[t, 0]) & 1))
+            for word in range(1, masks.shape[1]):
                 outcome = outcomes[first, word]
                 for place in range(size):
                     sums[place] *= 1 - 2 * (popcount(outcome & masks[start + np.uint64(place), word]) & 1)
@@ -192,25 +174,23 @@ def _tally(
             shots = tallies[first:last].sum()
             columns, scales = _transposed(outcomes[first:last], tallies[first:last], width)
             parity = np.empty(len(scales), np.uint64)
-            for t in range(starts[s], starts[s + 1]):
-                sums[t - starts[s]] = factors[t] * (shots - 2 * _odd_shots(columns, scales, masks, t, -1, parity))
+            for v in range(starts[s], starts[s + 1]):
+                sums[v - starts[s]] = factors[v] * (shots - 2 * _odd_shots(columns, scales, masks, v, -1, parity))
+            for row, pair in enumerate(range(partner_starts[s], partner_starts[s + 1]), count):
+                v, u = partners[pair, 0], partners[pair, 1]
+                odd = _odd_shots(columns, scales, masks, v, u, parity)
+                together[row, 0] = factors[v] * factors[u] * (shots - 2 * odd)
         scale = 1 / shots if circuit_means else 1.0
         for place in range(size):
             operator, factor = np.uint64(operators[start + np.uint64(place)]), factors[start + np.uint64(place)]
             totals[operator, 0] += scale * sums[place]
             totals[operator, 1] += scale * shots * factor * factor
         for pair in range(partner_starts[s], partner_starts[s + 1]):
-            t, u = partners[pair, 0], partners[pair, 1]
-            lower, upper = sums[t - starts[s]], sums[u - starts[s]]
-            both = lower * upper / shots
-            if not single:
-                both = factors[t] * factors[u] * (shots - 2 * _odd_shots(columns, scales, masks, t, u, parity))
-            key = operators[t] * len(totals) + operators[u]
-            slot = _slot_of(keys, key)
-            added += keys[slot] < 0
-            keys[slot] = key
-            together[slot, 0] += both
-            together[slot, 1] += lower
-            together[slot, 2] += upper
-            together[slot, 3] += shots
-    return added
+            v, u = partners[pair, 0], partners[pair, 1]
+            lower, upper = sums[v - starts[s]], sums[u - starts[s]]
+            if single:
+                together[count, 0] = lower * upper / shots
+            together[count, 1], together[count, 2], together[count, 3] = lower, upper, shots
+            keys[count] = operators[v] * len(totals) + operators[u]
+            count += 1
+    return keys[:count], together[:count]

@@ -65,7 +65,9 @@ def write_products(pairings: Array, choices: Array, column: int, offset: int, ra
     """`products`, written from `column` on, with `offset` added to the ranks."""
     pairs = np.ascontiguousarray(pairings, np.int16).view()
     pairs.flags.writeable = False  # one compiled version serves frozen and plain arrays
-    if choices.shape[1] == 2:
+    if choices.shape[1] == 1:
+        _products_of_one(pairs, column, offset, ranks, signs)
+    elif choices.shape[1] == 2:
         _products_of_two(pairs, choices, column, offset, ranks, signs)
     else:
         _products(pairs, choices, binomials(2 * pairs.shape[1], 2 * choices.shape[1]), column, offset, ranks, signs)
@@ -87,30 +89,31 @@ def _products(
 
 
 @kernel
+def _products_of_one(pairings: Array, column: int, offset: int, ranks: Array, signs: Array) -> None:
+    for s in range(len(pairings)):
+        for j in range(pairings.shape[1]):
+            a, b = np.int64(pairings[s, j, 0]), np.int64(pairings[s, j, 1])
+            place = np.uint64(column + j)
+            ranks[s, place] = offset + min(a, b) + (max(a, b) * (max(a, b) - 1) >> 1)
+            signs[s, place] = 1 - 2 * (a > b)
+
+
+@kernel
 def _products_of_two(pairings: Array, choices: Array, column: int, offset: int, ranks: Array, signs: Array) -> None:
     """The case that runs by the billion: a sorting network and polynomials, which vectorise. Floats hold
     the ranks exactly at any size that fits in memory."""
-    first, second, third, fourth = (
-        np.empty(len(choices)),
-        np.empty(len(choices)),
-        np.empty(len(choices)),
-        np.empty(len(choices)),
-    )
+    whole = pairings.reshape(len(pairings), -1).view(np.uint32)  # a pair in one word
+    first, second = np.empty(len(choices), np.uint32), np.empty(len(choices), np.uint32)
     for s in range(len(pairings)):
         for t in range(len(choices)):
-            i, j = np.uint64(choices[t, 0]), np.uint64(choices[t, 1])
-            first[t], second[t], third[t], fourth[t] = (
-                pairings[s, i, 0],
-                pairings[s, i, 1],
-                pairings[s, j, 0],
-                pairings[s, j, 1],
-            )
-        own_ranks, own_signs = ranks[s, column:], signs[s, column:]
+            first[t], second[t] = whole[s, np.uint16(choices[t, 0])], whole[s, np.uint16(choices[t, 1])]
         for t in range(len(choices)):
-            a, b, c, d = first[t], second[t], third[t], fourth[t]
-            own_signs[t] = -1.0 if (a > b) ^ (a > c) ^ (a > d) ^ (b > c) ^ (b > d) ^ (c > d) else 1.0
+            a, b = float(np.int32(first[t] & 0xFFFF)), float(np.int32(first[t] >> 16))
+            c, d = float(np.int32(second[t] & 0xFFFF)), float(np.int32(second[t] >> 16))
+            place = np.uint64(column + t)
+            signs[s, place] = -1.0 if (a > b) ^ (a > c) ^ (a > d) ^ (b > c) ^ (b > d) ^ (c > d) else 1.0
             a, b, c, d = min(a, b), max(a, b), min(c, d), max(c, d)
             a, c, b, d = min(a, c), max(a, c), min(b, d), max(b, d)
             b, c = min(b, c), max(b, c)
             scaled = 24 * a + 12 * b * (b - 1) + 4 * c * (c - 1) * (c - 2) + d * (d - 1) * (d - 2) * (d - 3)
-            own_ranks[t] = offset + np.int64(scaled * (1 / 24) + 0.5)
+            ranks[s, place] = offset + np.int64(scaled * (1 / 24) + 0.5)
