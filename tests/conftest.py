@@ -9,6 +9,8 @@ import pytest
 
 from fermiscope.cli import main
 
+pytest.register_assert_rewrite("oracles")
+
 
 @pytest.fixture
 def rng():

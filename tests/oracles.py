@@ -5,11 +5,14 @@ from itertools import product
 
 import numpy as np
 import openfermion
+import pytest
 import scipy.sparse
 from qiskit.quantum_info import Statevector
 
 import fermiscope as fs
 from fermiscope.plans.counts import Batch
+from fermiscope.workflows.comparing import plan_cost
+from fermiscope.workflows.inputs import resolve_state
 
 ENCODINGS = ("jordan-wigner", "parity", "bravyi-kitaev")
 # So many shots that counts in proportion to the exact chances give the exact mean to 1e-9.
@@ -132,3 +135,19 @@ def assert_neighbours_only(circuit, positions=None):
         if len(step.qubits) > 1:
             a, b = (circuit.find_bit(qubit).index for qubit in step.qubits)
             assert (abs(a - b) if positions is None else np.abs(np.subtract(positions[a], positions[b])).sum()) == 1
+
+
+def check_exact(plan, matrix, vector):
+    """Also checks the variance that `compare` would report, and that every gate is between neighbours."""
+    on_qubits = encoded(vector, plan.register.encoding)
+    chances = circuit_chances(plan, on_qubits)
+    counts = counts_from(
+        plan, [np.rint(1e7 * n * p).astype(int) for n, p in zip(plan.setting_shots, chances, strict=True)]
+    )
+    result = fs.estimate(plan, counts)
+    assert result.value == pytest.approx(np.vdot(vector, matrix @ vector).real, abs=1e-6)
+    state = resolve_state(on_qubits, plan.target, plan.register, plan.electrons)[0]
+    assert plan_cost(plan, state) == (pytest.approx(result.cost, rel=1e-5, abs=1e-9), "exact")
+    assert plan.bias_bound < 1e-6
+    for _, circuit, _ in fs.iter_circuits(plan):
+        assert_neighbours_only(circuit)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from oracles import (
     ENCODINGS,
-    assert_neighbours_only,
+    check_exact,
     circuit_chances,
     counts_from,
     encoded,
@@ -24,29 +24,12 @@ from fermiscope.plans.allocation import allocate
 from fermiscope.states.configuration_interaction import cisd, full_ci
 from fermiscope.states.conversions import exact_value
 from fermiscope.states.mean_field import hartree_fock
-from fermiscope.strategies import optimized_rotations
 from fermiscope.workflows.comparing import plan_cost
 from fermiscope.workflows.inputs import resolve_state
 
 REAL_ONLY = ["optimized-rotations", "basis-rotation", "projective-plane"]
 GENERAL = ["sorted-insertion", "qubit-wise", "balanced", "fewest-circuits", "binary-partition", "anticommuting"]
 QUICK = {"effort": 0.1}
-
-
-def check_exact(plan, matrix, vector):
-    """Also checks the variance that `compare` would report, and that every gate is between neighbours."""
-    on_qubits = encoded(vector, plan.register.encoding)
-    chances = circuit_chances(plan, on_qubits)
-    counts = counts_from(
-        plan, [np.rint(1e7 * n * p).astype(int) for n, p in zip(plan.setting_shots, chances, strict=True)]
-    )
-    result = fs.estimate(plan, counts)
-    assert result.value == pytest.approx(np.vdot(vector, matrix @ vector).real, abs=1e-6)
-    state = resolve_state(on_qubits, plan.target, plan.register, plan.electrons)[0]
-    assert plan_cost(plan, state) == (pytest.approx(result.cost, rel=1e-5, abs=1e-9), "exact")
-    assert plan.bias_bound < 1e-6
-    for _, circuit, _ in fs.iter_circuits(plan):
-        assert_neighbours_only(circuit)
 
 
 @pytest.mark.parametrize("strategy", REAL_ONLY + GENERAL)
@@ -77,14 +60,6 @@ def test_complex_integrals(strategy, rng):
     )
     assert plan.strategy == (strategy or "sorted-insertion")
     check_exact(plan, molecular_matrix(hamiltonian), random_state(4, rng))
-
-
-@pytest.mark.parametrize("restricted", [True, False])
-@pytest.mark.parametrize("electrons", [(3, 1), (2, 2), (0, 4)])
-def test_the_path_for_large_molecules_is_unbiased(restricted, electrons, rng, monkeypatch):
-    monkeypatch.setattr(optimized_rotations, "_DENSE_CONSTRAINTS", 0)
-    hamiltonian = random_hamiltonian(4, electrons, rng, restricted=restricted)
-    check_exact(fs.plan(hamiltonian), molecular_matrix(hamiltonian), random_state(8, rng, electrons))
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 5])

@@ -15,6 +15,7 @@ from oracles import (
 )
 
 import fermiscope as fs
+from fermiscope.base.row_sums import COLUMNS, RowSums
 
 
 def energy_of(hamiltonian, vector):
@@ -119,3 +120,15 @@ def test_run_tops_up_until_the_measured_error_meets_the_target(precision, rng):
         0.85 * precision < done.result.std_error <= precision and done.result.shots == done.plan.shots > planned.shots
     )
     assert done.exact == pytest.approx(energy_of(fs.example("h2"), vector)) and abs(score(done.result, done.exact)) < 4
+
+
+def test_the_table_of_covariances_adds_rows_by_key_as_it_grows(rng):
+    table, known = RowSums(), np.r_[0, rng.integers(2**62, size=999)]
+    expected = np.zeros((len(known), COLUMNS))
+    for size in (0, 1, 5, 300, 2, 5000):
+        chosen, rows = rng.integers(len(known), size=size), rng.normal(size=(size, COLUMNS))
+        table.add(known[chosen], rows)
+        np.add.at(expected, chosen, rows)
+    used = expected.any(axis=1)
+    assert sorted(table.keys) == sorted(known[used])
+    assert table.sums[table.keys.argsort()] == pytest.approx(expected[used][known[used].argsort()])

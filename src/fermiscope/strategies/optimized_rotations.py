@@ -17,18 +17,23 @@ from fermiscope.operators.factorization import double_factorize
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
 from fermiscope.plans.allocation import LEAST_MEAN_SHOTS
 from fermiscope.plans.settings import OrbitalRotations
+from fermiscope.plans.targets import Register
 from fermiscope.plans.weights import Weights
 from fermiscope.schedules.matchings import round_robin
 from fermiscope.states.configuration_interaction import perturbed
-from fermiscope.states.conversions import as_sectors
+from fermiscope.states.conversions import State, as_sectors
 from fermiscope.states.mean_field import SlaterState, hartree_fock
+from fermiscope.states.pair_amplitudes import PairAmplitudes, leading_pairs, second_order
+from fermiscope.states.qubit import QubitState
 from fermiscope.states.sector import SectorState, determinants
 from fermiscope.states.variances import noise_moments, sector_values, state_moments
 from fermiscope.states.wick import smeared_fillings
 from fermiscope.strategies.request import Draft, Request
 from fermiscope.strategies.rotation_design.covariances import ProxyStatistics
 from fermiscope.strategies.rotation_design.dense import DenseProblem, turned
+from fermiscope.strategies.rotation_design.excitations import ExcitationModel
 from fermiscope.strategies.rotation_design.families import Family, SpinResolved, SpinSummed
+from fermiscope.strategies.rotation_design.fitted import SMOOTHINGS, FittedProblem, fit_size
 from fermiscope.strategies.rotation_design.fluid import fragments, spread_one_body
 
 LARGEST_BIAS = 1e-6
@@ -39,6 +44,12 @@ _DENSE_STRINGS = 2000
 _ITERATIONS = 300
 _FEWEST_ITERATIONS = 25
 _OPERATIONS = 3.4e12
+_FEWEST_FIT_ITERATIONS = 200
+# Beyond these, one determinant with its doubles is no guide to the state.
+_LEAST_REFERENCE_WEIGHT = 0.2
+_MOST_MOVED = 0.4
+# The fit favours settings whose variance the model underrates, so each gets this share of the mean as well.
+_HEDGE = 0.6
 # Even for an ideal device the design assumes some noise, so that no rare outcome gets a huge weight.
 _LEAST_NOISE = {"correlated": 3e-4, "smeared": 1e-3, "determinant": 1e-2}
 # In a short run it assumes enough for this many noisy shots, or the error bar would miss the rare outcomes.
@@ -54,6 +65,8 @@ def draft(request: Request) -> Draft:
     if affordable * max(1, request.effort) >= _FEWEST_ITERATIONS:
         family = SpinSummed(hamiltonian, sum(electrons)) if summed else SpinResolved(hamiltonian)
         found = _dense(request, hamiltonian, electrons, family, int(request.effort * min(_ITERATIONS, affordable)))
+    elif summed and (proxy := _pair_proxy(request, hamiltonian, electrons)):
+        found = _fitted(request, hamiltonian, proxy)
     else:
         found = _fluid(request, hamiltonian, electrons)
     if not found.bias_bound < LARGEST_BIAS:
@@ -73,15 +86,25 @@ def _affordable_iterations(n: int, electrons: Electrons, summed: bool) -> float:
     return _OPERATIONS / ((pairs + n + 2) * (features * constraints**2 + size * (8 * sum(strings) + 6000)))
 
 
-def _proxy(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> tuple[SectorState, str]:
-    state = request.proxy_state(_DENSE_DETERMINANTS)
-    assert state is not None
-    chance, sector = as_sectors(state, request.register)[0]
+def _assumed_noise(request: Request, quality: str, cost: float, circuits: int) -> float:
+    shots = max(cost / request.precision**2, LEAST_MEAN_SHOTS * circuits) if request.precision else request.shots
+    return max(request.noise, _LEAST_NOISE[quality], min(0.1, _NOISY_SHOTS / (shots or np.inf)))
+
+
+def _in_sector(state: State, register: Register, electrons: Electrons) -> SectorState:
+    chance, sector = as_sectors(state, register)[0]
     if sector.electrons != electrons or chance < 0.5:
         raise FermiscopeError(
             f"the proxy state does not have {electrons[0]} alpha and {electrons[1]} beta electrons; "
             "check its encoding and spin order"
         )
+    return sector
+
+
+def _proxy(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> tuple[SectorState, str]:
+    state = request.proxy_state(_DENSE_DETERMINANTS)
+    assert state is not None
+    sector = _in_sector(state, request.register, electrons)
     if isinstance(state, SlaterState):
         return sector, "determinant"
     if request.proxy is None or isinstance(request.proxy, str):
@@ -116,11 +139,9 @@ def _dense(
     statistics = ProxyStatistics(proxy, family.monomials, max(request.noise, _LEAST_NOISE[quality]))
     with one_thread(), ThreadPoolExecutor(CORES) as threads:
         problem = DenseProblem(family, statistics, threads)
-        shots: float | None = request.shots
-        if request.precision is not None:
-            # The optimised cost is about a tenth of that of the starting bases.
-            shots = max(problem.optimize(bases, 0).cost / 10 / request.precision**2, LEAST_MEAN_SHOTS * len(bases))
-        statistics.noise = max(statistics.noise, min(0.1, _NOISY_SHOTS / (shots or np.inf)))
+        # The optimised cost is about a tenth of that of the starting bases.
+        cost = problem.optimize(bases, 0).cost / 10 if request.precision else np.inf
+        statistics.noise = _assumed_noise(request, quality, cost, len(bases))
         design = problem.optimize(bases, iterations)
         bias_bound = problem.bias_bound(design)
     settings = OrbitalRotations(np.repeat(design.bases, 3 - family.channels, axis=1))
@@ -140,9 +161,38 @@ def _second_and_third_moments(proxy: SectorState, orbitals: Array, form: Array) 
     return [np.vdot(chances, (values - np.vdot(chances, values)) ** power) for power in (2, 3)]
 
 
+def _pair_proxy(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> PairAmplitudes | None:
+    """None where the fit is too dear, or the proxy is not one determinant with its double excitations."""
+    if fit_size(hamiltonian.orbitals, electrons, request.effort)[1] < _FEWEST_FIT_ITERATIONS:
+        return None
+    proxy = None
+    if request.proxy is None:
+        proxy = second_order(hartree_fock(hamiltonian), hamiltonian)
+    elif isinstance(state := request.proxy_state(), SectorState | QubitState):
+        proxy = leading_pairs(_in_sector(state, request.register, electrons), _LEAST_REFERENCE_WEIGHT)
+    return proxy if proxy and np.linalg.eigvalsh(proxy.moved()).max() < _MOST_MOVED else None
+
+
+def _fitted(request: Request, hamiltonian: MolecularHamiltonian, proxy: PairAmplitudes) -> Draft:
+    count, iterations = fit_size(n := hamiltonian.orbitals, proxy.reference.electrons, request.effort)
+    model, circuits = ExcitationModel(proxy, 0.0), count + comb(n + 1, 2)
+    with one_thread(), ThreadPoolExecutor(CORES) as threads:
+        problem = FittedProblem(hamiltonian, model, threads)
+        forms, cost = problem.start(count, request.rng), np.inf
+        for smoothing in SMOOTHINGS:
+            model.noise = _assumed_noise(request, "correlated", cost, circuits)
+            forms, cost = problem.improved(forms, smoothing, iterations // len(SMOOTHINGS))
+        forms, bias_bound = problem.completed(forms)
+        shares, model.noise = np.sqrt(problem.variances(forms)), request.noise
+        variances = problem.variances(forms) if request.proxy is None else None
+    shares[:count] = np.hypot(shares[:count], _HEDGE * shares[:count].mean())
+    settings, weights = problem.measured(forms)
+    return Draft(settings, weights, shares, variances, needs_sector=True, bias_bound=bias_bound)
+
+
 def _fluid(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> Draft:
     if request.proxy is not None and request.proxy != "hf":
-        warn("at this size optimized-rotations is guided by Hartree-Fock; the proxy only predicts the error")
+        warn("for this input optimized-rotations is guided by Hartree-Fock; the proxy only predicts the error")
     noise = max(request.noise, _LEAST_NOISE["smeared"])
     parts = fragments(hamiltonian, sum(electrons), int(request.effort * hamiltonian.orbitals))
     reference = hartree_fock(hamiltonian)

@@ -75,7 +75,7 @@ def plan(
         layout: "line" or "grid".
         qubits: The number of qubits, for operators that do not list their idle ones.
         proxy: The guess at the state that guides the shots and weights, never the mean: "cisd", "hf", or
-            any state that `collect` takes. By default CISD where it is affordable, else Hartree-Fock.
+            any state that `collect` takes. By default CISD where it is affordable, else something cheaper.
         noise: The expected chance that a shot comes from the even mixture of the electron sector.
         effort: Scales the work of the strategies that search.
         cutoff: Smaller terms are left out, and their sum is added to `bias_bound`.

@@ -1,4 +1,4 @@
-"""A smaller family for large molecules, in memory that grows as n⁴ like the integrals themselves.
+"""A smaller family for the largest molecules, in memory that grows as n⁴ like the integrals themselves.
 
 The two-body part is fixed first: a few bases in which it is most nearly diagonal, then the double
 factorisation of the rest. Every one-body term, including those hidden in the two-body part at a
@@ -21,7 +21,7 @@ _NOISE_SAMPLE = 1500
 _ROUNDS = 40
 
 
-def _most_diagonal(matrix: Array, pairs: Symmetric, steps: int) -> tuple[Array, Array]:
+def most_diagonal(matrix: Array, pairs: Symmetric, steps: int) -> tuple[Array, Array]:
     """Orbitals that hold as much of the tensor as possible in products N_p N_q, and those products' weights."""
     values, vectors = np.linalg.eigh(matrix)
     basis = np.linalg.eigh(pairs.full(vectors[:, np.abs(values).argmax()]))[1]
@@ -49,7 +49,7 @@ def fragments(hamiltonian: MolecularHamiltonian, electrons: int, diagonal_bases:
     matrix = matrix - np.outer(shift, number) - np.outer(number, shift)
     bases, forms = np.zeros((diagonal_bases, 2, n, n)), np.zeros((diagonal_bases, 2 * n, 2 * n))
     for k in track("Finding diagonal bases", range(diagonal_bases), diagonal_bases):
-        bases[k], weights = _most_diagonal(matrix, pairs, 200)
+        bases[k], weights = most_diagonal(matrix, pairs, 200)
         forms[k] = np.tile(weights, (2, 2))
         matrix = matrix - pairs.projectors(bases[k, 0]).T @ weights @ pairs.projectors(bases[k, 0])
     orbitals, rest, bias_bound = squares(matrix, pairs, TRUNCATION)

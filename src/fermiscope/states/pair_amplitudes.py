@@ -1,0 +1,103 @@
+"""A determinant with its double excitations, (1 + T₂)|0⟩: a correlated state that takes n⁴ numbers."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.operators.molecular import MolecularHamiltonian
+from fermiscope.states.mean_field import SlaterState
+from fermiscope.states.sector import SectorState, strings
+
+SpinPairs = dict[tuple[int, int], Array]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairAmplitudes:
+    """T₂ = ½ Σ doubles[σ, τ][i, a, j, b] E^σ_ai E^τ_bj, over the orbitals of `reference`, which both spins share.
+
+    With equal electron counts the state is a singlet, and doubles[0, 0] stands for all four pairs of spins.
+    """
+
+    reference: SlaterState
+    doubles: SpinPairs
+
+    @property
+    def spins(self) -> range:
+        return _spins(self.reference)
+
+    def with_exchange(self, doubles: SpinPairs) -> SpinPairs:
+        """Summed over the spins that one stands for, less the exchange term. The last four axes are i, a, j, b."""
+        repeats = 2 // len(self.spins)
+        return {
+            (first, second): repeats * part - part.swapaxes(-1, -3) if first == second else part
+            for (first, second), part in doubles.items()
+        }
+
+    def moved(self) -> Array:
+        """For each of `spins`, the density matrix of the holes and the particles that T₂ makes."""
+        n, summed = self.reference.orbitals, self.with_exchange(self.doubles)
+        densities = np.zeros((len(self.spins), n, n))
+        for (spin, other), part in self.doubles.items():
+            count = self.reference.electrons[spin]
+            densities[spin, :count, :count] += np.tensordot(part, summed[spin, other], ([1, 2, 3], [1, 2, 3]))
+            densities[spin, count:, count:] += np.tensordot(part, summed[spin, other], ([0, 2, 3], [0, 2, 3]))
+        return densities
+
+
+def _spins(reference: SlaterState) -> range:
+    return range(len(set(reference.electrons)))
+
+
+def second_order(reference: SlaterState, hamiltonian: MolecularHamiltonian) -> PairAmplitudes:
+    """Møller-Plesset amplitudes for restricted integrals, each from a two-level problem so that it stays under 1."""
+    fock, columns = hamiltonian.fock(reference.densities()), reference.columns[0].copy()
+    for shell in np.hsplit(columns, sorted(reference.electrons)):  # mixing within a shell leaves the determinant
+        shell[:] = shell @ np.linalg.eigh(shell.T @ fock.sum(axis=0) @ shell)[1]
+    levels = np.einsum("pi,spq,qi->si", columns, fock, columns)
+    gaps = [row[count:] - row[:count, None] for row, count in zip(levels, reference.electrons, strict=True)]
+    doubles = {}
+    for first, second in product(_spins(reference), repeat=2):
+        orbitals = [part for spin in (first, second) for part in np.hsplit(columns, [reference.electrons[spin]])]
+        couplings = np.einsum("pqrs,pi,qa,rj,sb->iajb", hamiltonian.two_body, *orbitals, optimize=True)
+        gap = np.abs(gaps[first][:, :, None, None] + gaps[second])
+        doubles[first, second] = -np.tan(np.arctan2(2 * couplings, gap) / 2)
+    return PairAmplitudes(SlaterState(np.stack([columns] * 2), reference.electrons), doubles)
+
+
+def leading_pairs(state: SectorState, least_weight: float) -> PairAmplitudes | None:
+    """The real part of the doubles in the state's natural orbitals. None if their determinant weighs too little."""
+    from pyscf.fci.direct_spin1 import make_rdm1
+
+    n, parts = state.orbitals, (state.amplitudes.real, state.amplitudes.imag)
+    density = sum(make_rdm1(np.ascontiguousarray(part), n, state.electrons) for part in parts)
+    reference = SlaterState(np.stack([np.linalg.eigh(-density)[1]] * 2), state.electrons)
+    amplitudes = state.rotated(reference.columns)
+    if abs(amplitudes[0, 0]) ** 2 < least_weight:
+        return None
+    amplitudes = (amplitudes / amplitudes[0, 0]).real
+
+    def gathered(first: int, second: int) -> Array:
+        listed = [strings(n, count) for count in state.electrons]
+        one, signs = _excited(listed[first][:1], n, state.electrons[first])
+        two, more = _excited(one if first == second else listed[second][:1], n, state.electrons[second])
+        rows = [np.zeros(1, np.int64)] * 2
+        rows[first] = np.searchsorted(listed[first], one[0, :, :, None, None])
+        rows[second] = np.searchsorted(listed[second], two[0] * (more[0] != 0))
+        return np.asarray(amplitudes[*rows] * signs[0, :, :, None, None] * more[0] / (2 if first == second else 1))
+
+    if len(spins := _spins(reference)) == 1:
+        return PairAmplitudes(reference, {(0, 0): (gathered(0, 1) + gathered(1, 0)) / 2})
+    return PairAmplitudes(reference, {pair: gathered(*pair) for pair in product(spins, spins)})
+
+
+def _excited(occupations: Array, orbitals: int, count: int) -> tuple[Array, Array]:
+    """E_ai on occupation strings, along two new axes i and a: the new strings, and the sign or 0."""
+    before, hole, particle = (
+        occupations[..., None, None],
+        1 << np.arange(count)[:, None],
+        1 << np.arange(count, orbitals),
+    )
+    passed = np.bitwise_count(before & (particle - 2 * hole)).astype(np.int64)
+    return before ^ hole ^ particle, (1 - 2 * (passed & 1)) * (before & (hole | particle) == hole)
