@@ -82,7 +82,7 @@ class GaussianSettings(Settings):
 
 
 def _are_permutations(rows: Array) -> bool:
-    return rows.dtype == np.int16 and _each_once(rows.reshape(-1, rows.shape[-1]).copy())
+    return rows.dtype == np.int16 and _each_once(np.ascontiguousarray(rows).reshape(-1, rows.shape[-1]))
 
 
 @kernel
@@ -140,25 +140,29 @@ class Pairings(CliffordSettings, GaussianSettings):
 def _arrange(pairings: Array) -> Array:
     arranged = np.empty_like(pairings)
     modes = pairings.shape[1]
-    places, images = np.empty(4 * modes, np.uint64), np.empty(2 * modes, np.uint64)
+    places = np.empty(4 * modes, np.uint64)
+    images, sources = np.empty(2 * modes, np.uint64), np.empty(2 * modes, np.uint64)
     for s in range(len(pairings)):
         places[:] = 0  # a counting sort by the sum of each pair
         for j in range(modes):
             places[np.uint64(pairings[s, j, 0] + pairings[s, j, 1] + 1)] += ONE
-        for total in range(1, len(places)):
-            places[total] += places[total - 1]
+        running = np.uint64(0)
+        for total in range(len(places)):
+            running += places[total]
+            places[total] = running
         for j in range(modes):
-            a, b = pairings[s, j, 0], pairings[s, j, 1]
-            place = places[np.uint64(a + b)]
-            places[np.uint64(a + b)] += ONE
-            arranged[s, place, 0], arranged[s, place, 1] = min(a, b), max(a, b)
-            images[place + place], images[place + place + ONE] = min(a, b), max(a, b)
+            first, second = pairings[s, j, 0], pairings[s, j, 1]
+            a, b = np.uint64(min(first, second)), np.uint64(max(first, second))
+            place = places[a + b]
+            places[a + b] += ONE
+            arranged[s, place, 0], arranged[s, place, 1] = a, b
+            images[place + place], images[place + place + ONE] = a, b
+            sources[a], sources[b] = place + place, place + place + ONE
         swaps = 0
-        for point in range(2 * modes):
-            while images[point] != point:
-                image = images[point]
-                images[point], images[image] = images[image], image
-                swaps += 1
+        for point in range(2 * modes):  # swap each point into its place, with no branch to mispredict
+            image, source = images[point], sources[point]
+            images[source], sources[image] = image, source
+            swaps += image != point
         if swaps & 1:
             arranged[s, -1, 0], arranged[s, -1, 1] = arranged[s, -1, 1], arranged[s, -1, 0]
     return arranged

@@ -34,9 +34,9 @@ def to_pairings(partners: Array) -> Array:
             other = int(partners[s, point])
             if other == point:
                 other, waiting = (waiting, -1) if waiting >= 0 else (point, point)
-            if other < point:
-                pairings[s, filled, 0], pairings[s, filled, 1] = other, point
-                filled += 1
+            # Written over unless the pair is complete, which is faster than a branch.
+            pairings[s, np.uint64(filled), 0], pairings[s, np.uint64(filled), 1] = other, point
+            filled += other < point
     return pairings
 
 

@@ -44,7 +44,8 @@ def _lower_bound(request: Request, settings: Settings) -> int | None:
     target = request.target
     if isinstance(target, FermionRDM) and isinstance(settings, Pairings):
         demand = target.demand
-        return max(pairing_bound(target.modes, k, int(demand.needed(k).sum())) for k in demand.orders)
+        counts = {k: int(demand.needed(k).sum()) if demand.is_reduced else None for k in demand.orders}
+        return max(pairing_bound(target.modes, k, count) for k, count in counts.items())
     if isinstance(target, QubitRDM) and isinstance(settings, PauliWords):
         return word_bound(target.order)
     if isinstance(settings, RotationChains):
