@@ -50,20 +50,24 @@ def _spins(reference: SlaterState) -> range:
     return range(len(set(reference.electrons)))
 
 
+def pair_angles(reference: SlaterState, fock: Array, two_body: Array, spins: tuple[int, int]) -> Array:
+    """[i, a, j, b]: how far each double excitation would mix with the determinant if it were the only one.
+    Unlike perturbation theory, this stays finite when the gap closes."""
+    levels = np.einsum("spi,spq,sqi->si", reference.columns, fock, reference.columns)
+    gaps = [row[count:] - row[:count, None] for row, count in zip(levels, reference.electrons, strict=True)]
+    orbitals = [part for spin in spins for part in np.hsplit(reference.columns[spin], [reference.electrons[spin]])]
+    couplings = np.einsum("pqrs,pi,qa,rj,sb->iajb", two_body, *orbitals, optimize=True)
+    return np.asarray(np.arctan2(2 * couplings, np.abs(gaps[spins[0]][:, :, None, None] + gaps[spins[1]])) / 2)
+
+
 def second_order(reference: SlaterState, hamiltonian: MolecularHamiltonian) -> PairAmplitudes:
     """Møller-Plesset amplitudes for restricted integrals, each from a two-level problem so that it stays under 1."""
     fock, columns = hamiltonian.fock(reference.densities()), reference.columns[0].copy()
     for shell in np.hsplit(columns, sorted(reference.electrons)):  # mixing within a shell leaves the determinant
         shell[:] = shell @ np.linalg.eigh(shell.T @ fock.sum(axis=0) @ shell)[1]
-    levels = np.einsum("pi,spq,qi->si", columns, fock, columns)
-    gaps = [row[count:] - row[:count, None] for row, count in zip(levels, reference.electrons, strict=True)]
-    doubles = {}
-    for first, second in product(_spins(reference), repeat=2):
-        orbitals = [part for spin in (first, second) for part in np.hsplit(columns, [reference.electrons[spin]])]
-        couplings = np.einsum("pqrs,pi,qa,rj,sb->iajb", hamiltonian.two_body, *orbitals, optimize=True)
-        gap = np.abs(gaps[first][:, :, None, None] + gaps[second])
-        doubles[first, second] = -np.tan(np.arctan2(2 * couplings, gap) / 2)
-    return PairAmplitudes(SlaterState(np.stack([columns] * 2), reference.electrons), doubles)
+    canonical, spins = SlaterState(np.stack([columns] * 2), reference.electrons), _spins(reference)
+    angles = {pair: pair_angles(canonical, fock, hamiltonian.two_body, pair) for pair in product(spins, spins)}
+    return PairAmplitudes(canonical, {pair: -np.tan(angle) for pair, angle in angles.items()})
 
 
 def leading_pairs(state: SectorState, least_weight: float) -> PairAmplitudes | None:

@@ -11,6 +11,7 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.states.mean_field import SlaterState
+from fermiscope.states.pair_amplitudes import pair_angles
 
 # Electrons move in pairs, which doubles the variance of an occupation, and same-spin pairs add more.
 _SMEARING = 4
@@ -65,14 +66,8 @@ def determinant_moments(state: SlaterState, orbitals: Array, form: Array) -> tup
 
 def smeared_fillings(state: SlaterState, hamiltonian: MolecularHamiltonian) -> Array:
     """How much correlation empties and fills each orbital, from second-order opposite-spin pair amplitudes."""
-    levels = np.einsum("spi,spq,sqi->si", state.columns, hamiltonian.fock(state.densities()), state.columns)
-    (i, a), (j, b) = (
-        np.hsplit(columns, [count]) for columns, count in zip(state.columns, state.electrons, strict=True)
-    )
-    couplings = np.einsum("pqrs,pi,qa,rj,sb->iajb", hamiltonian.spin_blocks()[1][1], i, a, j, b, optimize=True)
-    alpha, beta = (row[count:] - row[:count, None] for row, count in zip(levels, state.electrons, strict=True))
-    # The weight in a two-level problem, which stays finite when the gap closes.
-    weights = np.sin(np.arctan2(2 * couplings, np.abs(alpha[:, :, None, None] + beta)) / 2) ** 2
+    fock, opposite_spins = hamiltonian.fock(state.densities()), hamiltonian.spin_blocks()[1][1]
+    weights = np.sin(pair_angles(state, fock, opposite_spins, (0, 1))) ** 2
     moved = [
         np.r_[pairs.sum(axis=1), pairs.sum(axis=0)] for pairs in (weights.sum(axis=(2, 3)), weights.sum(axis=(0, 1)))
     ]
