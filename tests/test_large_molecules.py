@@ -60,7 +60,8 @@ def random_forms(count, rng):
 @pytest.mark.parametrize("electrons", [(3, 1), (2, 2), (0, 4)])
 def test_the_fluid_design_is_unbiased(restricted, electrons, rng):
     hamiltonian = random_hamiltonian(4, electrons, rng, restricted=restricted)
-    check_exact(fs.plan(hamiltonian, proxy="hf"), molecular_matrix(hamiltonian), random_state(8, rng, electrons))
+    plan = fs.plan(hamiltonian, proxy="hf" if restricted else None)
+    check_exact(plan, molecular_matrix(hamiltonian), random_state(8, rng, electrons))
 
 
 @pytest.mark.parametrize(
@@ -106,7 +107,7 @@ def test_the_fit_descends_along_the_true_gradient(electrons, rng, monkeypatch):
 
 @pytest.mark.parametrize("electrons", SECTORS)
 def test_a_state_gives_back_its_doubles(electrons, rng):
-    """Compared through overlaps, since the natural orbitals are the given ones only up to a rotation in each shell."""
+    """The natural orbitals are the given ones only up to a rotation in each shell, which is undone first."""
     proxy, cluster, determinant = random_pairs(electrons, rng)
     vector = np.exp(0.7j) * (determinant + 1e-3 * cluster @ determinant)
     hamiltonian = random_hamiltonian(4, electrons, rng)
