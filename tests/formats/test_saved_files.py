@@ -14,7 +14,7 @@ import fermiscope as fs
 from fermiscope.formats.sealed import encode_array, seal, unseal
 from fermiscope.strategies.registry import STRATEGIES
 
-RELEASED = Path(__file__).with_name("released")
+RELEASED = Path(__file__).parents[1] / "released"
 
 
 @pytest.fixture
