@@ -7,8 +7,7 @@ from harness import figure, heading, main, row, save
 from openfermion.measurements import pair_within_simultaneously, pauli_string_iterator
 
 import fermiscope as fs
-from fermiscope.plans.readings import reader_for
-from fermiscope.plans.targets import Register
+from fermiscope.operators.register import Register
 
 COVER = 50
 
@@ -23,7 +22,7 @@ def repetitions_per_sample(target, strategy, **options):
     if "cover" in options:
         return len(settings) / options["cover"]
     register = Register(target.modes)
-    return len(settings) / reader_for(settings, register, target.space).exposure(settings, np.ones(len(settings))).min()
+    return len(settings) / settings.reader(register, target.space).exposure(settings, np.ones(len(settings))).min()
 
 
 def sizes():

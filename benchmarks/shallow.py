@@ -5,9 +5,9 @@ from harness import figure, heading, main, row, save
 from qiskit import QuantumCircuit
 
 import fermiscope as fs
-from fermiscope.circuits.compiler import Compiler, two_qubit_cost
+from fermiscope.circuits.compiler import basis_change, two_qubit_cost
 from fermiscope.circuits.swap_networks import permute_majoranas
-from fermiscope.plans.targets import Register
+from fermiscope.operators.register import Register
 from fermiscope.schedules.partitions import molecular_rounds
 from fermiscope.states.configuration_interaction import full_ci
 from fermiscope.strategies import joint
@@ -27,11 +27,13 @@ def variances():
         hamiltonian = fs.example(name)
         state, rounds = full_ci(hamiltonian)[1], molecular_rounds(2 * hamiltonian.orbitals)
         for spin_order in ("blocked", "interleaved"):
-            request, _ = request_for(hamiltonian, spin_order=spin_order)
+            request = request_for(hamiltonian, {"spin_order": spin_order})
             terms, found = request.majoranas()[0], {}
             for choice in joint.COEFFICIENTS:
                 shares = joint.coefficients_for(choice, request, rounds, terms)
-                found[choice] = joint_variance(joint.round_matrices(rounds), terms, shares, state, request.register)
+                found[choice] = joint_variance(
+                    joint.round_matrices(rounds), terms, shares, state, request.problem.register
+                )
             row(
                 name,
                 spin_order,
@@ -50,8 +52,8 @@ def grid():
     heading("modes", "grid depth", "line depth", "grid gates", "line gates", "grid depth / √N", "grid gates / N^1.5")
     for side in sides:
         settings = joint.with_frames(molecular_rounds(side**2), 4, np.random.default_rng(0))
-        compilers = [Compiler(settings, Register(side**2, layout=layout)) for layout in ("grid", "line")]
-        (gates, depth), (line_gates, line_depth) = (two_qubit_cost(compiler.basis_change(3)) for compiler in compilers)
+        circuits = [basis_change(settings, 3, Register(side**2, layout=layout)) for layout in ("grid", "line")]
+        (gates, depth), (line_gates, line_depth) = map(two_qubit_cost, circuits)
         table.append([depth, line_depth, gates, line_gates])
         row(side**2, *table[-1], depth / side, gates / side**3)
     made, panels = figure(2)

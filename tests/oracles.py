@@ -146,7 +146,7 @@ def check_exact(plan, matrix, vector):
     )
     result = fs.estimate(plan, counts)
     assert result.value == pytest.approx(np.vdot(vector, matrix @ vector).real, abs=1e-6)
-    state = resolve_state(on_qubits, plan.target, plan.register, plan.electrons)[0]
+    state = resolve_state(on_qubits, plan.problem).state
     assert plan_cost(plan, state) == (pytest.approx(result.cost, rel=1e-5, abs=1e-9), "exact")
     assert plan.bias_bound < 1e-6
     for _, circuit, _ in fs.iter_circuits(plan):

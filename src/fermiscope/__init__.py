@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fermiscope.formats.counts_file import load_counts as load_counts
     from fermiscope.formats.counts_file import save_counts as save_counts
     from fermiscope.formats.fcidump import read_fcidump as read_fcidump
+    from fermiscope.formats.objects import ObservableLike as ObservableLike
     from fermiscope.formats.objects import as_observable as as_observable
     from fermiscope.formats.pauli_text import read_pauli_sum as read_pauli_sum
     from fermiscope.formats.plan_file import load_plan as load_plan
@@ -44,20 +45,25 @@ if TYPE_CHECKING:
     from fermiscope.schedules.bounds import pairing_bound as pairing_bound
     from fermiscope.schedules.bounds import preparation_bound as preparation_bound
     from fermiscope.schedules.bounds import word_bound as word_bound
+    from fermiscope.states.conversions import StateLike as StateLike
     from fermiscope.states.gaussian import GaussianState as GaussianState
     from fermiscope.states.sector import SectorState as SectorState
+    from fermiscope.strategies.options import PlanOptions as PlanOptions
+    from fermiscope.strategies.registry import StrategyName as StrategyName
     from fermiscope.workflows.collecting import collect as collect
     from fermiscope.workflows.comparing import Comparison as Comparison
     from fermiscope.workflows.comparing import ComparisonRow as ComparisonRow
     from fermiscope.workflows.comparing import compare as compare
+    from fermiscope.workflows.estimating import CountsLike as CountsLike
     from fermiscope.workflows.estimating import as_counts as as_counts
     from fermiscope.workflows.estimating import estimate as estimate
-    from fermiscope.workflows.estimating import reallocate as reallocate
-    from fermiscope.workflows.estimating import save_result as save_result
+    from fermiscope.workflows.inputs import TargetLike as TargetLike
     from fermiscope.workflows.planning import plan as plan
     from fermiscope.workflows.plots import plot_comparison as plot_comparison
     from fermiscope.workflows.plots import plot_rdm as plot_rdm
     from fermiscope.workflows.plots import plot_schedule as plot_schedule
+    from fermiscope.workflows.reallocating import reallocate as reallocate
+    from fermiscope.workflows.result_file import save_result as save_result
     from fermiscope.workflows.running import Run as Run
     from fermiscope.workflows.running import run as run
     from fermiscope.workflows.scheduling import Schedule as Schedule
@@ -75,7 +81,7 @@ _MODULES = {
     "estimation.tensors": ["ProjectedRDM", "Tensor"],
     "formats.counts_file": ["UnsavedCountsError", "load_counts", "save_counts"],
     "formats.fcidump": ["read_fcidump"],
-    "formats.objects": ["as_observable"],
+    "formats.objects": ["ObservableLike", "as_observable"],
     "formats.pauli_text": ["read_pauli_sum"],
     "formats.plan_file": ["load_plan", "save_plan"],
     "formats.pyscf_objects": ["read_geometry"],
@@ -95,13 +101,19 @@ _MODULES = {
         "preparation_bound",
         "word_bound",
     ],
+    "states.conversions": ["StateLike"],
     "states.gaussian": ["GaussianState"],
     "states.sector": ["SectorState"],
+    "strategies.options": ["PlanOptions"],
+    "strategies.registry": ["StrategyName"],
     "workflows.collecting": ["collect"],
     "workflows.comparing": ["Comparison", "ComparisonRow", "compare"],
-    "workflows.estimating": ["as_counts", "estimate", "reallocate", "save_result"],
+    "workflows.estimating": ["CountsLike", "as_counts", "estimate"],
+    "workflows.inputs": ["TargetLike"],
     "workflows.planning": ["plan"],
     "workflows.plots": ["plot_comparison", "plot_rdm", "plot_schedule"],
+    "workflows.reallocating": ["reallocate"],
+    "workflows.result_file": ["save_result"],
     "workflows.running": ["Run", "run"],
     "workflows.scheduling": ["Schedule", "schedule"],
 }

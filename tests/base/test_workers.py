@@ -10,12 +10,12 @@ from distributed import Client, LocalCluster
 from oracles import random_hamiltonian
 
 import fermiscope as fs
-from fermiscope.estimation import observables, pooling
+from fermiscope.estimation import observables, tally
 
 
 @pytest.fixture
 def everything(rng, tmp_path, monkeypatch):
-    monkeypatch.setattr(pooling, "_READINGS_IN_A_PART", 2000)
+    monkeypatch.setattr(tally, "_READINGS_IN_A_PART", 2000)
     monkeypatch.setattr(observables, "_PARITIES_IN_A_PART", 20_000)
     hamiltonian, state = random_hamiltonian(4, (2, 1), rng), fs.GaussianState.random(8, seed=rng)
     rdm_plan, energy_plan = fs.plan(fs.FermionRDM(2, 8)), fs.plan(hamiltonian, strategy="projective-plane")

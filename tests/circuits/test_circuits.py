@@ -19,7 +19,7 @@ from qiskit.quantum_info import Clifford, Operator, Pauli, Statevector
 from scipy.stats import ortho_group
 
 import fermiscope as fs
-from fermiscope.circuits.compiler import Compiler, qubit_positions, two_qubit_cost
+from fermiscope.circuits.compiler import basis_change, two_qubit_cost
 from fermiscope.circuits.givens import rotate_majoranas
 from fermiscope.circuits.grid import permute_on_grid
 from fermiscope.circuits.swap_networks import permute_majoranas
@@ -69,8 +69,8 @@ def test_joint_circuits_equal_the_intended_unitary(layout, target, rng):
     plan = fs.plan(fs.example(target) if target == "h2" else target, strategy="joint", circuits=18, layout=layout)
     gammas, vector = majoranas(plan.settings.width), random_state(plan.settings.width, rng)
     for s in range(0, 18, 2):
-        circuit, matrix = Compiler(plan.settings, plan.register).basis_change(s), plan.settings.matrix(s, plan.register)
-        assert_neighbours_only(circuit, qubit_positions(plan))
+        circuit, matrix = basis_change(plan.settings, s, plan.register), plan.settings.matrix(s, plan.register)
+        assert_neighbours_only(circuit, plan.design.positions())
         mix = rng.normal(size=len(matrix))
         after = sum(c * gamma for c, gamma in zip(mix, gammas, strict=True)) @ Statevector(vector).evolve(circuit).data
         before = sum(c * gamma for c, gamma in zip(mix @ matrix, gammas, strict=True)) @ vector

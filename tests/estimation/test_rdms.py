@@ -19,9 +19,8 @@ from pyscf import fci
 from qiskit.quantum_info import SparsePauliOp, Statevector, partial_trace
 
 import fermiscope as fs
-from fermiscope.plans.ensembles import ENSEMBLES, draw, reading_chances
-from fermiscope.plans.readings import reader_for
-from fermiscope.plans.targets import Register
+from fermiscope.operators.register import Register
+from fermiscope.plans.ensembles import ENSEMBLES
 
 DETERMINISTIC = ["balanced", "fewest-circuits", "binary-partition"]
 
@@ -143,8 +142,8 @@ def test_what_no_setting_read_is_reported_and_never_zero(target, strategy, metho
 @pytest.mark.parametrize("ensemble", ENSEMBLES)
 def test_shadow_norms_match_the_frequency_of_random_draws(ensemble, encoding, rng):
     space, draws, kind = fs.FermionRDM(2, 4).space, 3000, ENSEMBLES[ensemble]
-    settings, chances = draw(kind, 4, draws, rng), reading_chances(kind, space, encoding)
-    seen = reader_for(settings, Register(4, encoding), space).exposure(settings, np.ones(draws))
+    settings, chances = kind.draw(4, draws, rng), kind.chances(space, Register(4, encoding).encoder)
+    seen = settings.reader(Register(4, encoding), space).exposure(settings, np.ones(draws))
     assert np.abs((seen - draws * chances) / np.sqrt(draws * chances * (1 - chances))).max() < 4.5
     assert fs.shadow_norm(ensemble, 4, 2, encoding=encoding) == pytest.approx(1 / chances.min())
 
@@ -165,7 +164,7 @@ def test_the_sample_bound_suffices(rng):
 @pytest.mark.parametrize("cover", [1, 7])
 def test_drawing_stops_as_soon_as_everything_is_covered(cover):
     plan = fs.plan(target := fs.FermionRDM(2, 4), strategy="shadows", cover=cover)
-    times = reader_for(plan.settings, plan.register, target.space).exposure
+    times = plan.settings.reader(plan.register, target.space).exposure
     assert times(plan.settings, np.ones(plan.circuits)).min() == cover
     assert times(plan.settings, np.arange(plan.circuits) < plan.circuits - 1).min() == cover - 1
 

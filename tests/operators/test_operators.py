@@ -4,7 +4,7 @@ from oracles import ENCODINGS, encoded, lowering, majorana_matrix, majoranas, mo
 from qiskit.quantum_info import SparsePauliOp
 
 import fermiscope as fs
-from fermiscope.operators.encodings import to_majorana
+from fermiscope.operators.encodings import Encoding
 from fermiscope.operators.spaces import MajoranaSpace
 from fermiscope.operators.spin_orbitals import to_molecular
 
@@ -21,7 +21,7 @@ def test_majorana_and_pauli_forms_are_the_same_matrix(kind, spin_order, rng):
         paulis, order = hamiltonian.to_pauli(encoding, spin_order), encoded(np.arange(64), encoding)
         matrix = SparsePauliOp.from_list([(label[::-1], value) for label, value in paulis.terms()]).to_matrix()
         assert np.allclose(matrix + paulis.constant * np.eye(64), expected[np.ix_(order, order)])
-        assert np.allclose(majorana_matrix(to_majorana(paulis, encoding)), expected)
+        assert np.allclose(majorana_matrix(Encoding(encoding, paulis.qubits).to_majorana(paulis)), expected)
 
 
 @pytest.mark.parametrize("kind", KINDS)

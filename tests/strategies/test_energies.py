@@ -21,6 +21,7 @@ from qiskit.quantum_info import SparsePauliOp, random_pauli_list
 
 import fermiscope as fs
 from fermiscope.plans.allocation import allocate
+from fermiscope.plans.problem import Problem
 from fermiscope.states.configuration_interaction import cisd, full_ci
 from fermiscope.states.conversions import exact_value
 from fermiscope.states.mean_field import hartree_fock
@@ -106,7 +107,7 @@ def test_costs_under_noise_and_on_a_determinant(strategy, rng):
     expected = fs.estimate(
         plan, counts_from(plan, np.rint(1e7 * plan.setting_shots[:, None] * chances).astype(int))
     ).cost
-    state = resolve_state(encoded(vector, "parity"), hamiltonian, plan.register, (2, 1))[0]
+    state = resolve_state(encoded(vector, "parity"), plan.problem).state
     assert plan_cost(plan, state, 0.2)[0] == pytest.approx(expected, rel=1e-5)
     plan, reference = fs.plan(fs.example("lih"), strategy=strategy), hartree_fock(fs.example("lih"))
     assert plan_cost(plan, reference)[0] == pytest.approx(plan_cost(plan, reference.to_sector())[0])
@@ -152,10 +153,10 @@ def test_reference_states_whatever_the_orbital_order(name, rng):
     )
     register = fs.plan(shuffled, strategy="qubit-wise").register
     assert hartree_fock(shuffled).energy(shuffled) == pytest.approx(known["scf_energy"], abs=1e-7)
-    assert resolve_state("ground", shuffled, register, given.electrons)[1] == pytest.approx(
+    assert resolve_state("ground", Problem(shuffled, register, given.electrons)).energy == pytest.approx(
         known["fci_energy"], abs=1e-8
     )
-    gap = exact_value(shuffled, cisd(shuffled), register) - known["fci_energy"]
+    gap = exact_value(Problem(shuffled, register, given.electrons), cisd(shuffled)) - known["fci_energy"]
     assert abs(gap) < 1e-6 if name == "h2" else 1e-6 < gap < 0.3 * (known["scf_energy"] - known["fci_energy"])
 
 

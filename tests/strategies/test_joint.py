@@ -15,7 +15,7 @@ from oracles import (
 )
 
 import fermiscope as fs
-from fermiscope.plans.targets import Register
+from fermiscope.operators.register import Register
 from fermiscope.plans.weights import weighted_parities
 from fermiscope.schedules.partitions import general_rounds, molecular_rounds
 from fermiscope.states.qubit import QubitState
@@ -39,7 +39,7 @@ def every_frame(monkeypatch):
 
 
 def formula(hamiltonian, vector, choice):
-    request, _ = request_for(hamiltonian, proxy=vector)
+    request = request_for(hamiltonian, {"proxy": vector})
     terms, rounds = hamiltonian.to_majorana(), molecular_rounds(2 * hamiltonian.orbitals)
     shares = joint.coefficients_for(choice, request, rounds, terms)
     return joint_variance(

@@ -111,9 +111,9 @@ def test_a_state_gives_back_its_doubles(electrons, rng):
     proxy, cluster, determinant = random_pairs(electrons, rng)
     vector = np.exp(0.7j) * (determinant + 1e-3 * cluster @ determinant)
     hamiltonian = random_hamiltonian(4, electrons, rng)
-    register = fs.plan(hamiltonian, strategy="qubit-wise").register
-    state = resolve_state(vector / np.linalg.norm(vector), hamiltonian, register, electrons)[0]
-    found = leading_pairs(as_sectors(state, register)[0][1], 0.2)
+    problem = fs.plan(hamiltonian, strategy="qubit-wise").problem
+    state = resolve_state(vector / np.linalg.norm(vector), problem).state
+    found = leading_pairs(as_sectors(state, problem.register)[0][1], 0.2)
     columns = found.reference.columns[0]
     shells = [[columns[:count, :count], columns[count:, count:]] for count in electrons]
     for (s, t), doubles in found.with_exchange(found.doubles).items():
@@ -152,7 +152,7 @@ def test_the_fit_follows_the_given_state_where_it_can(rng):
     vector = determinant + cluster @ determinant / 3
     vector /= np.linalg.norm(vector)
     guided, default = (fs.plan(hamiltonian, proxy=proxy, **FITTED) for proxy in (vector, None))
-    state = resolve_state(vector, hamiltonian, guided.register, (2, 2))[0]
+    state = resolve_state(vector, guided.problem).state
     assert plan_cost(guided, state)[0] < 0.8 * plan_cost(default, state)[0]
     with pytest.warns(fs.FermiscopeWarning, match="guided by Hartree-Fock"):
         fs.plan(hamiltonian, proxy=random_state(8, rng, (2, 2)), **FITTED)

@@ -5,16 +5,17 @@ import gzip
 import json
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 from uuid import uuid4
 
 from fermiscope.base import limits
 from fermiscope.base.errors import FermiscopeError, TooLargeError
 
 FilePath = str | os.PathLike[str]
+Json: TypeAlias = "str | float | Sequence[Json] | Mapping[str, Json] | None"
 
 _BLOCK = 1 << 22
 _MARKS = [

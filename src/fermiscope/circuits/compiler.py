@@ -1,24 +1,29 @@
-"""One circuit for each setting: the basis change, then the readout.
+"""The basis change of each kind of setting.
 
 Fermionic settings first turn the user's encoding into Jordan-Wigner with CNOTs. Every two-qubit
 gate joins qubits that are neighbours in the plan's layout.
 """
 
-from math import isqrt
+from collections.abc import Iterable
+from functools import lru_cache, singledispatch
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit import QuantumCircuit
 
 from fermiscope.base.arrays import Array
 from fermiscope.circuits.givens import rotate_majoranas, rotate_plane
 from fermiscope.circuits.grid import permute_on_grid
 from fermiscope.circuits.swap_networks import negate_majoranas, permute_majoranas, permute_modes
 from fermiscope.operators.clifford import CX, H
-from fermiscope.operators.encodings import encoding_steps
-from fermiscope.plans import settings as kinds
-from fermiscope.plans.plan import Plan
-from fermiscope.plans.targets import Register
-from fermiscope.schedules.partitions import snake
+from fermiscope.operators.register import Layout, Register
+from fermiscope.settings.base import Settings
+from fermiscope.settings.cliffords import Cliffords
+from fermiscope.settings.framed_rotations import FramedRotations
+from fermiscope.settings.mode_swaps import ModeSwaps
+from fermiscope.settings.orbital_rotations import OrbitalRotations
+from fermiscope.settings.pairings import Pairings
+from fermiscope.settings.pauli_words import PauliWords, readout_gates
+from fermiscope.settings.rotation_chains import RotationChains
 
 
 def two_qubit_cost(circuit: QuantumCircuit) -> tuple[int, int]:
@@ -26,105 +31,114 @@ def two_qubit_cost(circuit: QuantumCircuit) -> tuple[int, int]:
     return circuit.num_nonlocal_gates(), circuit.depth(lambda step: len(step.qubits) == 2)
 
 
-def qubit_positions(plan: Plan) -> list[list[int]]:
-    """The [row, column] of each qubit. On a grid they snake along the rows."""
-    width = plan.settings.width
-    if plan.register.layout == "line":
-        return [[0, qubit] for qubit in range(width)]
-    columns = int(plan.settings.columns) if isinstance(plan.settings, kinds.FramedRotations) else isqrt(width - 1) + 1
-    cells = np.argsort(snake(-(-width // columns), columns).ravel())[:width]
-    return [list(divmod(cell, columns)) for cell in cells.tolist()]
+@singledispatch
+def basis_change(settings: Settings, s: int, register: Register) -> QuantumCircuit:
+    """The gates of setting s, on `settings.width` qubits. Each kind registers its own."""
+    raise TypeError(f"no circuit is defined for settings of the kind {settings.kind!r}")
 
 
-def measured(circuit: QuantumCircuit) -> QuantumCircuit:
-    circuit.add_register(ClassicalRegister(circuit.num_qubits, "c"))
-    circuit.measure(circuit.qubits, circuit.clbits)
+@basis_change.register
+def _pauli_word(settings: PauliWords, s: int, register: Register) -> QuantumCircuit:
+    circuit = QuantumCircuit(settings.width)
+    _add_gates(circuit, readout_gates(settings.letters[s]))
     return circuit
 
 
-def calibration_flips(plan: Plan, index: int) -> QuantumCircuit:
-    """The gates of one of the two circuits that follow the settings: none, or X on every qubit."""
-    circuit = QuantumCircuit(plan.settings.width)
-    if index > len(plan.settings):
-        circuit.x(circuit.qubits)
+@basis_change.register
+def _clifford(settings: Cliffords, s: int, register: Register) -> QuantumCircuit:
+    circuit = QuantumCircuit(settings.width)
+    _add_gates(circuit, settings.gates_of(s))
     return circuit
 
 
-class Compiler:
-    """Builds the circuits of some settings one at a time."""
+@basis_change.register
+def _mode_swap(settings: ModeSwaps, s: int, register: Register) -> QuantumCircuit:
+    circuit = QuantumCircuit(settings.width)
+    moves_a_mode = (np.diff(settings.sources[s]) < 0).any()
+    if moves_a_mode:
+        circuit = _decoding(settings, register)
+        permute_modes(circuit, settings.sources[s])
+        _add_distant_cnots(circuit, register.encoder.steps)
+    _add_gates(circuit, readout_gates(settings.letters[s]))
+    return circuit
 
-    def __init__(self, settings: kinds.Settings, register: Register) -> None:
-        self.settings, self.register = settings, register
-        self._rounds: dict[int, QuantumCircuit] = {}
 
-    def basis_change(self, s: int) -> QuantumCircuit:
-        settings, circuit = self.settings, QuantumCircuit(self.settings.width)
-        match settings:
-            case kinds.PauliWords():
-                _add_gates(circuit, kinds.readout_gates(settings.letters[s]))
-            case kinds.Cliffords():
-                _add_gates(circuit, settings.gates_of(s))
-            case kinds.ModeSwaps():
-                if (np.diff(settings.sources[s]) < 0).any():
-                    self._recode(circuit, -1)
-                    permute_modes(circuit, settings.sources[s])
-                    self._recode(circuit, 1)
-                _add_gates(circuit, kinds.readout_gates(settings.letters[s]))
-            case _:
-                self._recode(circuit, -1)
-                self._rotate(circuit, s)
-        return circuit
+@basis_change.register
+def _pairing(settings: Pairings, s: int, register: Register) -> QuantumCircuit:
+    circuit = _decoding(settings, register)
+    permute_majoranas(circuit, settings.pairs[s].ravel())
+    return circuit
 
-    def _rotate(self, circuit: QuantumCircuit, s: int) -> None:
-        match settings := self.settings:
-            case kinds.Pairings():
-                permute_majoranas(circuit, settings.pairs[s].ravel())
-            case kinds.OrbitalRotations():
-                permute_modes(circuit, self.register.spin_modes.ravel())
-                rotate_majoranas(circuit, settings.matrix(s, Register(settings.width)))
-            case kinds.RotationChains():
-                for plane, angle in settings.chain(s):
-                    rotate_plane(circuit, plane, angle)
-                permute_majoranas(circuit, settings.pairs[s].ravel())
-            case kinds.FramedRotations():
-                negate_majoranas(circuit, settings.frames[s])
-                if (turn := int(settings.rounds[s])) not in self._rounds:
-                    self._rounds[turn] = self._round(settings, turn)
-                circuit.compose(self._rounds[turn], inplace=True)
-            case _:
-                raise TypeError(f"no circuit is defined for settings of the kind {settings.kind!r}")
 
-    def _round(self, settings: kinds.FramedRotations, turn: int) -> QuantumCircuit:
-        on_grid, width = self.register.layout == "grid", settings.width
-        staged = QuantumCircuit(width)
+@basis_change.register
+def _orbital_rotation(settings: OrbitalRotations, s: int, register: Register) -> QuantumCircuit:
+    circuit = _decoding(settings, register)
+    permute_modes(circuit, register.spin_modes.ravel())
+    blocked = Register(settings.width)
+    rotate_majoranas(circuit, settings.matrix(s, blocked))
+    return circuit
 
-        def permute(sources: Array) -> None:
-            if on_grid:
-                permute_on_grid(staged, sources, int(settings.columns))
-            else:
-                permute_majoranas(staged, sources)
 
-        permute(settings.before[turn])
-        rotate_majoranas(staged, settings.mixing)
-        permute(settings.after)
-        if on_grid or staged.num_nonlocal_gates() <= width * (width - 1):
-            return staged
-        direct = QuantumCircuit(width)
-        rotate_majoranas(direct, settings.round_matrices[turn])
-        return direct
+@basis_change.register
+def _rotation_chain(settings: RotationChains, s: int, register: Register) -> QuantumCircuit:
+    circuit = _decoding(settings, register)
+    for plane, angle in settings.chain(s):
+        rotate_plane(circuit, plane, angle)
+    permute_majoranas(circuit, settings.pairs[s].ravel())
+    return circuit
 
-    def _recode(self, circuit: QuantumCircuit, direction: int) -> None:
-        """Encode occupations (1) or decode them (-1)."""
-        for control, target in encoding_steps(self.register.qubits, self.register.encoding)[::direction]:
-            # Adding the parity of control..target-1, then of control+1..target-1, is the distant CNOT.
-            for start in range(control, min(control + 2, target)):
-                for qubit in (*range(start, target), *range(target - 2, start - 1, -1)):
-                    circuit.cx(qubit, qubit + 1)
+
+@basis_change.register
+def _framed_rotation(settings: FramedRotations, s: int, register: Register) -> QuantumCircuit:
+    circuit = _decoding(settings, register)
+    negate_majoranas(circuit, settings.frames[s])
+    circuit.compose(_round(settings, int(settings.rounds[s]), register.layout), inplace=True)
+    return circuit
+
+
+@lru_cache(maxsize=9)  # the most rounds that a joint measurement has
+def _round(settings: FramedRotations, turn: int, layout: Layout) -> QuantumCircuit:
+    """The fixed rotation that follows the frame."""
+    width = settings.width
+    staged = QuantumCircuit(width)
+
+    def permute(sources: Array) -> None:
+        if layout == "grid":
+            permute_on_grid(staged, sources, settings.grid_columns)
+        else:
+            permute_majoranas(staged, sources)
+
+    permute(settings.before[turn])
+    rotate_majoranas(staged, settings.mixing)
+    permute(settings.after)
+    gates_of_a_brick_wall = width * (width - 1)
+    if layout == "grid" or staged.num_nonlocal_gates() <= gates_of_a_brick_wall:
+        return staged
+    direct = QuantumCircuit(width)
+    rotate_majoranas(direct, settings.round_matrices[turn])
+    return direct
+
+
+def _decoding(settings: Settings, register: Register) -> QuantumCircuit:
+    """A new circuit that leaves each mode's occupation on its own qubit."""
+    circuit = QuantumCircuit(settings.width)
+    _add_distant_cnots(circuit, reversed(register.encoder.steps))
+    return circuit
+
+
+def _add_distant_cnots(circuit: QuantumCircuit, steps: Iterable[tuple[int, int]]) -> None:
+    for control, target in steps:
+        # Adding the parity of control..target-1, then of control+1..target-1, is the distant CNOT.
+        for start in range(control, min(control + 2, target)):
+            for qubit in (*range(start, target), *range(target - 2, start - 1, -1)):
+                circuit.cx(qubit, qubit + 1)
 
 
 def _add_gates(circuit: QuantumCircuit, gates: Array) -> None:
     for code, qubit, second in gates.tolist():
         if code == CX:
             circuit.cx(qubit, second)
+        elif code == H:
+            circuit.h(qubit)
         else:
-            (circuit.h if code == H else circuit.sdg)(qubit)
+            circuit.sdg(qubit)

@@ -6,95 +6,127 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from itertools import chain
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from fermiscope.base.arrays import spans
 from fermiscope.base.errors import require_choice
-from fermiscope.base.files import FilePath, about, replacing
+from fermiscope.base.files import FilePath, Json, about, replacing
 from fermiscope.base.progress import track
 from fermiscope.base.workers import run_parts
-from fermiscope.circuits.compiler import Compiler, calibration_flips, measured, qubit_positions
+from fermiscope.circuits.assembly import gates_of, measured
+from fermiscope.circuits.compiler import basis_change
+from fermiscope.operators.register import Register
+from fermiscope.plans.design import Design
 from fermiscope.plans.plan import Plan
-from fermiscope.plans.settings import Settings
-from fermiscope.plans.targets import Register
+from fermiscope.settings.base import Settings
 
-FORMATS = {"qasm2": ".qasm", "qasm3": ".qasm", "qpy": ".qpy"}
+CircuitFormat = Literal["qasm2", "qasm3", "qpy"]
+
+_SUFFIXES: dict[CircuitFormat, str] = {"qasm2": ".qasm", "qasm3": ".qasm", "qpy": ".qpy"}
 _CIRCUITS_IN_A_PART = 50
 
 
 def iter_circuits(plan: Plan) -> Iterator[tuple[str, QuantumCircuit, int]]:
-    """Yield each circuit's id, the circuit, and its shots, building it only when it is asked for.
+    """The plan's circuits, each built only when it is asked for.
 
     A circuit is the basis change and the readout, to be appended to the state preparation. The two
     calibration circuits, if the plan has them, come last and are run on their own.
-    """
-    compiler, count = Compiler(plan.settings, plan.register), len(plan.settings)
-    for index, shots in enumerate(plan.circuit_shots.tolist()):
-        gates = compiler.basis_change(index) if index < count else calibration_flips(plan, index)
-        gates.name = plan.circuit_id(index)
-        yield gates.name, measured(gates), shots
-
-
-def _serialized(circuit: QuantumCircuit, name: str, file_format: str) -> bytes:
-    circuit.name = name
-    if file_format != "qpy":
-        return str((qasm2 if file_format == "qasm2" else qasm3).dumps(measured(circuit))).encode() + b"\n"
-    qpy.dump(measured(circuit), stream := io.BytesIO())
-    return stream.getvalue()
-
-
-def _compile_part(part: tuple[Settings, Register, list[str], str]) -> list[bytes]:
-    settings, register, names, file_format = part
-    compiler = Compiler(settings, register)
-    return [_serialized(compiler.basis_change(s), name, file_format) for s, name in enumerate(names)]
-
-
-def export_circuits(plan: Plan, folder: FilePath, *, format: str = "qasm2", executor: Executor | None = None) -> Path:
-    """Write one file for each circuit, then `manifest.json`, whose path is returned.
 
     Args:
+        plan: From `plan` or `load_plan`.
+
+    Returns:
+        An iterator over each circuit's id, the circuit, and its shots.
+    """
+    for index, shots in enumerate(plan.circuit_shots.tolist()):
+        circuit = measured(gates_of(plan.design, index))
+        yield circuit.name, circuit, shots
+
+
+def export_circuits(
+    plan: Plan, folder: FilePath, *, format: CircuitFormat = "qasm2", executor: Executor | None = None
+) -> Path:
+    """Write one file for each circuit, then `manifest.json`.
+
+    Args:
+        plan: From `plan` or `load_plan`.
+        folder: Where to write. It is made if need be.
         format: "qasm2", "qasm3" or "qpy".
         executor: Compiles parts of the plan. The files are written by the caller's process.
+
+    Returns:
+        The path of the manifest.
     """
-    require_choice("format", format, FORMATS)
+    require_choice("format", format, _SUFFIXES)
     with about(folder):
         Path(folder).mkdir(parents=True, exist_ok=True)
-    count, names = len(plan.settings), [plan.circuit_id(index) for index in range(plan.circuits)]
-    parts = [
-        (plan.settings.take(rows), plan.register, names[rows], format) for rows in spans(count, _CIRCUITS_IN_A_PART)
-    ]
-    # Building circuits holds the GIL, so threads of our own would gain nothing.
-    label = "Compiling circuits"
-    compiled = (
-        run_parts(label, _compile_part, parts, executor)
-        if executor
-        else track(label, map(_compile_part, parts), len(parts))
+    design = plan.design
+    others = range(design.measurements.stop, plan.circuits)
+    contents = chain(
+        _measurement_files(design, format, executor), (_serialized(gates_of(design, index), format) for index in others)
     )
-    calibrations = [
-        _serialized(calibration_flips(plan, index), names[index], format) for index in range(count, plan.circuits)
-    ]
     entries = []
-    for name, shots, content in zip(
-        names, plan.circuit_shots.tolist(), chain(chain.from_iterable(compiled), calibrations), strict=True
-    ):
-        with replacing(Path(folder, name + FORMATS[format]), durable=False) as stream:
+    for index, (shots, content) in enumerate(zip(plan.circuit_shots.tolist(), contents, strict=True)):
+        name = design.id(index) + _SUFFIXES[format]
+        with replacing(Path(folder, name), durable=False) as stream:
             stream.write(content)
-        entries.append({"id": name, "file": name + FORMATS[format], "shots": shots})
-    for entry in entries[count:]:
-        entry["calibration"] = True
-    register = plan.register
-    manifest = {
+        entry = {"id": design.id(index), "file": name, "shots": shots}
+        if not design.circuit(index).role.needs_preparation:
+            entry["calibration"] = True
+        entries.append(entry)
+
+    manifest: dict[str, Json] = {
         "circuits": entries,
         "fingerprint": plan.fingerprint,
         "format": format,
-        "qubits": plan.settings.width,
-        "state_qubits": register.qubits,
-        "encoding": register.encoding,
-        "spin_order": register.spin_order,
-        "layout": register.layout,
-        "positions": qubit_positions(plan),
+        "qubits": design.width,
+        "state_qubits": plan.register.qubits,
+        "encoding": plan.register.encoding,
+        "spin_order": plan.register.spin_order,
+        "layout": plan.register.layout,
+        "positions": design.positions(),
     }
-    with replacing(path := Path(folder, "manifest.json")) as stream:
+    path = Path(folder, "manifest.json")
+    with replacing(path) as stream:
         stream.write(json.dumps(manifest).encode() + b"\n")
     return path
+
+
+class _Part(NamedTuple):
+    """Some settings, with all that a worker needs to compile them."""
+
+    settings: Settings
+    register: Register
+    names: list[str]
+    format: CircuitFormat
+
+    def files(self) -> list[bytes]:
+        contents = []
+        for s, name in enumerate(self.names):
+            circuit = basis_change(self.settings, s, self.register)
+            circuit.name = name
+            contents.append(_serialized(circuit, self.format))
+        return contents
+
+
+def _measurement_files(design: Design, format: CircuitFormat, executor: Executor | None) -> Iterator[bytes]:
+    parts = []
+    for rows in spans(len(design.settings), _CIRCUITS_IN_A_PART):
+        names = [design.id(index) for index in range(rows.start, rows.stop)]
+        parts.append(_Part(design.settings.take(rows), design.register, names, format))
+    label = "Compiling circuits"
+    if executor is None:  # building circuits holds the GIL, so threads of our own would gain nothing
+        return chain.from_iterable(track(label, map(_Part.files, parts), len(parts)))
+    return chain.from_iterable(run_parts(label, _Part.files, parts, executor))
+
+
+def _serialized(gates: QuantumCircuit, format: CircuitFormat) -> bytes:
+    circuit = measured(gates)
+    if format == "qpy":
+        stream = io.BytesIO()
+        qpy.dump(circuit, stream)
+        return stream.getvalue()
+    writer = qasm2 if format == "qasm2" else qasm3
+    return str(writer.dumps(circuit)).encode() + b"\n"

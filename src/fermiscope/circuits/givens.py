@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 
 from fermiscope.base.arrays import Array
 from fermiscope.circuits.swap_networks import negate_majoranas
-from fermiscope.plans.settings import plane_rotation
+from fermiscope.settings.gaussian_family import plane_rotation
 
 _ZERO = 1e-13
 

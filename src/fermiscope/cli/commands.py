@@ -1,8 +1,9 @@
 """The commands. Each parses, calls the library and displays; the library is imported only when one runs."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Exit, Option, Typer
 
@@ -10,7 +11,8 @@ import fermiscope as fs
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.cli import options as shared
 from fermiscope.cli.display import plan_fields, show, show_comparison, show_result
-from fermiscope.cli.options import Job, PlanOptions, RDMOptions, Source, executor_at, number, pair, with_groups
+from fermiscope.cli.options import Job, PlanFlags, RDMOptions, Source, executor_at, pair, with_groups
+from fermiscope.strategies.options import parse_number
 
 app = Typer(
     add_completion=False,
@@ -66,7 +68,7 @@ def fermiscope(
 @with_groups
 def run(
     source: Source,
-    given: PlanOptions,
+    given: PlanFlags,
     rdms: RDMOptions,
     state: Annotated[str, Option(help=shared.STATE_HELP)] = "ground",
     output: ResultFile = None,
@@ -82,8 +84,9 @@ def run(
         from fermiscope.workflows.inputs import resolve_state
         from fermiscope.workflows.planning import request_for
 
-        request, _ = request_for(job.target, **job.options)
-        simulated = resolve_state(state, job.hamiltonian, request.register, request.electrons)[0]
+        # The state is the file's, on the register that the RDM is planned for.
+        problem = replace(request_for(job.target, job.options).problem, target=job.hamiltonian)
+        simulated = resolve_state(state, problem).state
     with executor_at(scheduler) as executor:
         done = fs.run(job.target, simulated, executor=executor, **job.options)
         _finish(done.result, output, plot)
@@ -94,13 +97,13 @@ def run(
 @with_groups
 def plan(
     source: Source,
-    given: PlanOptions,
+    given: PlanFlags,
     rdms: RDMOptions,
     output: Annotated[str, Option("-o", "--output", metavar="PLAN", help="The plan file to write.")],
     as_json: shared.Json = False,
 ) -> None:
     """Choose the circuits and the shots of each."""
-    _require_writable(output, source.file, given.proxy)
+    _require_writable(output, source.file, given.options.get("proxy"))
     job = Job.of(source, rdms, given)
     made = fs.plan(job.target, **job.options)
     fs.save_plan(made, output)
@@ -117,7 +120,7 @@ def circuits(
     """Write a plan's circuits, to append to your state preparation."""
     made = fs.load_plan(plan_file)
     with executor_at(scheduler) as executor:
-        manifest = fs.export_circuits(made, output, format=file_format, executor=executor)
+        manifest = fs.export_circuits(made, output, format=cast(Any, file_format), executor=executor)
     show({"circuits": made.circuits, "manifest": str(manifest)}, as_json=False)
 
 
@@ -173,13 +176,13 @@ def estimate(
         result = fs.estimate(
             made,
             counts,
-            observable=observable and fs.read_hamiltonian(observable),
-            method=method,
+            observable=fs.read_hamiltonian(observable) if observable else None,
+            method=cast(Any, method),
             groups=groups,
             post_select=post_select,
             correct_readout=correct_readout,
             electrons=pair("--electrons", electrons),
-            parity=parity,
+            parity=cast(Any, parity),
             reverse_bits=reverse_bits,
             executor=executor,
         )
@@ -199,7 +202,7 @@ def reallocate(
 ) -> None:
     """Plan further shots of the same circuits from pilot counts."""
     _require_writable(output, *counts)
-    further: Any = number("--shots", shots)
+    further = None if shots is None else parse_number("--shots", shots)
     made = fs.reallocate(fs.load_plan(plan_file), counts, shots=further, precision=precision, reverse_bits=reverse_bits)
     fs.save_plan(made, output)
     show(plan_fields(made), as_json)
@@ -209,7 +212,7 @@ def reallocate(
 @with_groups
 def compare(
     source: Source,
-    given: PlanOptions,
+    given: PlanFlags,
     rdms: RDMOptions,
     state: Annotated[str | None, Option(help=f"What to score on: {shared.STATE_HELP}")] = None,
     plot: shared.Plot = None,
@@ -231,7 +234,7 @@ def compare(
 @app.command()
 @with_groups
 def schedule(
-    source: Source, given: PlanOptions, rdms: RDMOptions, plot: shared.Plot = None, as_json: shared.Json = False
+    source: Source, given: PlanFlags, rdms: RDMOptions, plot: shared.Plot = None, as_json: shared.Json = False
 ) -> None:
     """List a strategy's bare settings."""
     _require_writable(None, source.file, plot=plot)

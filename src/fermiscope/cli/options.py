@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from typing import Annotated, Any
 
@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 import fermiscope as fs
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.strategies.registry import STRATEGIES
+from fermiscope.strategies.options import OPTIONS
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 PlanFile = Annotated[str, Argument(metavar="PLAN", help="A file from `fermiscope plan`.")]
@@ -27,20 +27,30 @@ Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: .png, 
 STATE_HELP = "ground, hf, a vector (.npy), a circuit (.qasm, .qpy), a covariance (.npz) or a Hamiltonian's file."
 
 
+def _members(annotation: Any) -> list[inspect.Parameter]:
+    """The options in a group; none if the annotation is not one."""
+    if annotation is PlanFlags:
+        return list(PlanFlags.parameters())
+    if isinstance(annotation, type) and is_dataclass(annotation):
+        return list(inspect.signature(annotation).parameters.values())
+    return []
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of each dataclass parameter as parameters, and put them back together."""
+    """Show Typer the members of each group as parameters, and put them back together."""
     declared = inspect.signature(command).parameters
-    groups: dict[str, Any] = {name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)}
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    flat = [p for name in declared for p in (members[name].values() if name in groups else [declared[name]])]
+    members = {name: _members(parameter.annotation) for name, parameter in declared.items()}
+    flat = [parameter for name in declared for parameter in members[name] or [declared[name]]]
 
     @wraps(command)
     def wrapper(**given: Any) -> None:
-        built = {name: group(**{field: given.pop(field) for field in members[name]}) for name, group in groups.items()}
-        command(**given, **built)
+        for name, group in members.items():
+            if group:
+                given[name] = declared[name].annotation(**{member.name: given.pop(member.name) for member in group})
+        command(**given)
 
     wrapper.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in flat}
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return wrapper
 
 
@@ -54,14 +64,6 @@ def pair(option: str, text: str | None) -> tuple[int, int] | None:
             f"{option} takes two whole numbers with a comma between, such as 5,4; got {text!r}"
         ) from None
     return first, second
-
-
-def number(option: str, text: str | None) -> int | float | None:
-    """So that shots may be written 1e6."""
-    try:
-        return None if text is None else int(text) if text.isdecimal() else float(text)
-    except ValueError:
-        raise FermiscopeError(f"{option} takes a number, not {text!r}") from None
 
 
 @dataclass
@@ -98,34 +100,28 @@ class Source:
         )
 
 
-@dataclass
-class PlanOptions:
-    strategy: Annotated[str | None, Option(metavar="NAME", help=", ".join(STRATEGIES) + ".")] = None
-    shots: Annotated[str | None, Option(metavar="N", help="The exact number of shots.")] = None
-    precision: Annotated[
-        float | None, Option(metavar="EPS", help="One standard error; for an RDM, of the worst element.")
-    ] = None
-    seed: Annotated[int | None, Option(help="The same seed gives the same plan; 0 by default.")] = None
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="jordan-wigner (the default), parity or bravyi-kitaev.")
-    ] = None
-    spin_order: Annotated[str | None, Option(metavar="ORDER", help="blocked (the default) or interleaved.")] = None
-    layout: Annotated[str | None, Option(metavar="NAME", help="line (the default) or grid.")] = None
-    proxy: Annotated[
-        str | None, Option(metavar="STATE", help="The guess that guides the plan: cisd, hf or a state's file.")
-    ] = None
-    noise: Annotated[float | None, Option(help="The expected share of noisy shots, such as 0.01.")] = None
-    effort: Annotated[float | None, Option(help="Scales the work of strategies that search; 1 by default.")] = None
-    cutoff: Annotated[float | None, Option(help="Leave out smaller terms; 1e-12 by default.")] = None
-    circuits: Annotated[int | None, Option(help="How many circuits a random strategy draws.")] = None
-    cover: Annotated[int | None, Option(help="For shadows: draw until every operator is read this often.")] = None
-    group_size: Annotated[int | None, Option(help="For anticommuting: the most terms in a group.")] = None
-    coefficients: Annotated[
-        str | None, Option(metavar="KIND", help="joint: visibility, uniform, optimized. Shadows: pooled, ensemble.")
-    ] = None
-    calibration_shots: Annotated[
-        int | None, Option(help="Add two readout calibration circuits with this many shots each.")
-    ] = None
+class PlanFlags:
+    """The options of `plan` that have flags, as they are declared there. `options` holds those that were given."""
+
+    def __init__(self, **values: Any) -> None:
+        self.options: dict[str, Any] = {}
+        for name, value in values.items():
+            flag = OPTIONS[name].flag
+            if value is not None and flag is not None:
+                self.options[name] = flag.parse(_spelled(name), value) if flag.parse else value
+
+    @staticmethod
+    def parameters() -> Iterator[inspect.Parameter]:
+        for name, option in OPTIONS.items():
+            flag = option.flag
+            if flag is not None:
+                typer_option = Option(_spelled(name), metavar=flag.metavar, help=flag.help)
+                hint = Annotated[flag.kind | None, typer_option]  # type: ignore[name-defined]
+                yield inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint)
+
+
+def _spelled(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 @dataclass
@@ -149,58 +145,60 @@ class Job:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, source: Source, rdms: RDMOptions, given: PlanOptions) -> "Job":
-        options = asdict(given) | {
-            "shots": number("--shots", given.shots),
-            "electrons": pair("--electrons", source.electrons),
-        }
+    def of(cls, source: Source, rdms: RDMOptions, given: PlanFlags) -> "Job":
+        options = {**given.options, "electrons": pair("--electrons", source.electrons)}
         if rdms.rdm is not None and rdms.qubit_rdm is not None:
             raise FermiscopeError("give --rdm or --qubit-rdm, not both")
         if rdms.rdm is None and (rdms.modes is not None or rdms.symmetries is not None):
             raise FermiscopeError("--modes and --symmetries go with --rdm K")
-        is_rdm = rdms.rdm is not None or rdms.qubit_rdm is not None
-        target = hamiltonian = None if is_rdm and source.file is None else source.read()
-        if is_rdm:
-            from fermiscope.plans.targets import qubits_of
+        if rdms.rdm is None and rdms.qubit_rdm is None:
+            hamiltonian = source.read()
+            return cls(hamiltonian, hamiltonian, options)
 
-            size = source.qubits if rdms.rdm is None else rdms.modes
-            if hamiltonian is not None and size not in (None, qubits_of(hamiltonian)):
-                raise FermiscopeError(f"{source.file} has {qubits_of(hamiltonian)} modes, not {size}")
-            size = size if hamiltonian is None else qubits_of(hamiltonian)
-            if size is None:
-                raise FermiscopeError("--qubit-rdm needs --qubits N" if rdms.rdm is None else "--rdm needs --modes N")
-            options["electrons"] = options["electrons"] or getattr(hamiltonian, "electrons", None)
-            if rdms.rdm is not None:
-                target = fs.FermionRDM(
-                    rdms.rdm, size, symmetries=_symmetries(rdms.symmetries, size, hamiltonian, given)
-                )
-            elif rdms.qubit_rdm is not None:
-                target = fs.QubitRDM(rdms.qubit_rdm, size)
-        return cls(target, hamiltonian, {name: value for name, value in options.items() if value is not None})
+        hamiltonian = None if source.file is None else source.read()
+        options["electrons"] = options["electrons"] or getattr(hamiltonian, "electrons", None)
+        if rdms.qubit_rdm is not None:
+            qubits = _size(source, hamiltonian, source.qubits, "--qubit-rdm needs --qubits N")
+            return cls(fs.QubitRDM(rdms.qubit_rdm, qubits), hamiltonian, options)
+        assert rdms.rdm is not None
+        modes = _size(source, hamiltonian, rdms.modes, "--rdm needs --modes N")
+        symmetries = _symmetries(rdms.symmetries, modes, hamiltonian, options)
+        return cls(fs.FermionRDM(rdms.rdm, modes, symmetries=symmetries), hamiltonian, options)
 
 
-def _symmetries(text: str | None, modes: int, hamiltonian: Any, given: PlanOptions) -> Any:
-    from fermiscope.plans.targets import Register
-    from fermiscope.states.conversions import as_majorana_sum
+def _size(source: Source, hamiltonian: Any, given: int | None, complaint: str) -> int:
+    """The modes or qubits of an RDM: those of the file, or else those that were given."""
+    from fermiscope.plans.targets import qubits_of
 
-    found, register = (
-        fs.Symmetries(),
-        Register(modes, given.encoding or "jordan-wigner", given.spin_order or "blocked"),
-    )
-    for word in (part.strip() for part in text.split(",")) if text else ():
+    if hamiltonian is None:
+        if given is None:
+            raise FermiscopeError(complaint)
+        return given
+    if given not in (None, qubits_of(hamiltonian)):
+        raise FermiscopeError(f"{source.file} has {qubits_of(hamiltonian)} modes, not {given}")
+    return qubits_of(hamiltonian)
+
+
+def _symmetries(text: str | None, modes: int, hamiltonian: Any, options: dict[str, Any]) -> "fs.Symmetries":
+    from fermiscope.operators.register import Register
+    from fermiscope.plans.problem import Problem
+
+    register = Register(modes, options.get("encoding", "jordan-wigner"), options.get("spin_order", "blocked"))
+    symmetries = fs.Symmetries()
+    for word in map(str.strip, text.split(",") if text else []):
         if word == "real":
-            found |= fs.Symmetries(real=True)
+            symmetries |= fs.Symmetries(real=True)
         elif word == "spin":
-            found |= fs.Symmetries.spin_parities(modes, register.spin_order)
+            symmetries |= fs.Symmetries.spin_parities(modes, register.spin_order)
         elif word == "auto" and hamiltonian is not None:
-            found |= fs.Symmetries.of(as_majorana_sum(hamiltonian, register))
+            symmetries |= fs.Symmetries.of(Problem(hamiltonian, register).majorana_sum())
         elif len(word) == modes and not word.strip("IXYZ"):
-            found |= fs.Symmetries.from_pauli(word, register.encoding)
+            symmetries |= fs.Symmetries.from_pauli(word, register.encoding)
         else:
             raise FermiscopeError(
                 f"the symmetry {word!r} is not spin, real, auto (with a FILE) or a Pauli word of {modes} letters"
             )
-    return found
+    return symmetries
 
 
 @contextmanager

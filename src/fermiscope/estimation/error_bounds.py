@@ -3,26 +3,23 @@
 import numpy as np
 
 from fermiscope.base.arrays import Array, words
-from fermiscope.estimation.pooling import tally
 from fermiscope.estimation.tally import Tallier
 from fermiscope.estimation.tensors import packed_rdm
 from fermiscope.estimation.uncertainty import Expectations
-from fermiscope.operators.spaces import MajoranaSpace
 from fermiscope.plans.counts import Shots
-from fermiscope.plans.readings import reader_for
-from fermiscope.plans.settings import Settings
-from fermiscope.plans.targets import RDM, Register
+from fermiscope.plans.problem import Problem
+from fermiscope.plans.targets import RDM
+from fermiscope.settings.base import Settings
 
 
-def worst_error_bound(target: RDM, settings: Settings, register: Register, shots: Array) -> float:
-    """The largest standard error that any element can have on any state; NaN if one is not covered."""
-    count, space = len(settings), target.space
-    signatures = (
-        space.signatures(np.arange(register.qubits)) if isinstance(space, MajoranaSpace) else space.signatures()
-    )
-    tallier = Tallier(reader_for(settings, register, space), signatures)
+def worst_error_bound(problem: Problem, settings: Settings, shots: Array) -> float:
+    """The largest standard error that any element of the RDM can have on any state; NaN if one is not covered."""
+    target = problem.target
+    assert isinstance(target, RDM)
+    count = len(settings)
+    tallier = Tallier(settings.reader(problem.register, target.space), target.space.signatures())
+    # The bound depends on how many shots read each operator, and not on what they gave.
     blank = Shots(np.arange(count + 1), np.zeros((count, words(settings.width)), np.uint64), shots)
-    bounds = Expectations.worst_case(tally(tallier, settings, blank, None)).with_zeros(~target.needed())
-    return float(
-        np.max([packed_rdm(target, k, bounds, signless=True).std_error.max() for k in range(1, target.order + 1)])
-    )
+    bounds = Expectations.worst_case(tallier.total(settings, blank, None)).with_zeros(~target.needed())
+    by_order = [packed_rdm(target, order, bounds, signless=True) for order in range(1, target.order + 1)]
+    return float(np.max([tensor.std_error.max() for tensor in by_order]))

@@ -9,7 +9,7 @@ import numpy as np
 from fermiscope.base import limits
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer
-from fermiscope.estimation.data import Data
+from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.pooling import expectations
 from fermiscope.estimation.rdms import RDMs, warn_of_unread
 from fermiscope.estimation.tensors import ProjectedRDM, Tensor, hermitian_matrix, nearest_positive, packed_rdm, unpacked
@@ -32,8 +32,8 @@ class FermionRDMs(RDMs):
     `shots` and `kept_fraction` describe the data.
     """
 
-    def __init__(self, data: Data, target: FermionRDM) -> None:
-        super().__init__(data, target)
+    def __init__(self, measured: Measurements, target: FermionRDM) -> None:
+        super().__init__(measured, target)
         self._target, self.modes = target, target.modes
         self._by_mode = self._expectations(np.arange(self.modes))
         self._packed: dict[int, Tensor] = {}
@@ -44,7 +44,7 @@ class FermionRDMs(RDMs):
 
     def _expectations(self, site_of_mode: Array) -> Expectations:
         space = self._target.space
-        found = expectations(self._data, space, lambda: space.signatures(site_of_mode))
+        found = expectations(self._measured, space, lambda: space.signatures(site_of_mode))
         return found.with_zeros(~self._target.needed()) if self._target.demand.is_reduced else found
 
     @cached_property
@@ -52,7 +52,7 @@ class FermionRDMs(RDMs):
         """Spin sums also need the covariances between operators that differ in spin."""
         if self._by_mode.replicas.size:
             return self._by_mode
-        return self._expectations(np.argsort(self._data.plan.register.spin_modes.ravel()) % (self.modes // 2))
+        return self._expectations(np.argsort(self._measured.plan.register.spin_modes.ravel()) % (self.modes // 2))
 
     @property
     def uncovered(self) -> Array:
@@ -90,7 +90,7 @@ class FermionRDMs(RDMs):
         return self._over_orbitals(list(product((0, 1), repeat=self._checked(order))), self._by_orbital)
 
     def _over_orbitals(self, blocks: list[tuple[int, ...]], found: Expectations) -> Tensor:
-        order, modes = self._checked(len(blocks[0])), self._data.plan.register.spin_modes
+        order, modes = self._checked(len(blocks[0])), self._measured.plan.register.spin_modes
         n, space = modes.shape[1], self._target.space
         limits.require_within(
             "elements of the dense RDM", n ** (2 * order), limits.DENSE_ELEMENTS, "use the packed form"
@@ -119,7 +119,7 @@ class FermionRDMs(RDMs):
     def to_openfermion(self, order: int | None = None, *, spin_order: str = "interleaved") -> Tensor:
         """As `InteractionRDM`: [p, q, r, s] = ⟨p† q† r s⟩, with the modes put in `spin_order`."""
         require_choice("spin order", spin_order, SPIN_ORDERS)
-        order, register = self._checked(order), self._data.plan.register
+        order, register = self._checked(order), self._measured.plan.register
         modes = np.arange(self.modes)
         if spin_order != register.spin_order:
             modes[spin_modes(self.modes // 2, spin_order).ravel()] = register.spin_modes.ravel()
@@ -128,7 +128,7 @@ class FermionRDMs(RDMs):
 
     def projected(self, order: int | None = None, *, electrons: int | None = None) -> "ProjectedRDM":
         """The nearest positive RDM with the trace that this many electrons give. It is biased."""
-        order, known = self._checked(order), self._data.electrons
+        order, known = self._checked(order), self._measured.electrons
         if electrons is None and known is None:
             raise FermiscopeError("projecting an RDM needs the number of electrons")
         electrons = require_integer("electrons", sum(known or ()) if electrons is None else electrons, 0)

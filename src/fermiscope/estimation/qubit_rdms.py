@@ -6,7 +6,7 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.estimation.data import Data
+from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.pooling import expectations
 from fermiscope.estimation.rdms import RDMs, warn_of_unread
 from fermiscope.estimation.tensors import Tensor, marginals, packed_rdm
@@ -18,10 +18,10 @@ class QubitRDMs(RDMs):
     """The marginals of every set of qubits up to the plan's order. The attributes `order`, `qubits`,
     `shots` and `kept_fraction` describe the data."""
 
-    def __init__(self, data: Data, target: QubitRDM) -> None:
-        super().__init__(data, target)
+    def __init__(self, measured: Measurements, target: QubitRDM) -> None:
+        super().__init__(measured, target)
         self._target, self.qubits = target, target.qubits
-        self._found = expectations(data, target.space, target.space.signatures)
+        self._found = expectations(measured, target.space, target.space.signatures)
         warn_of_unread(self._found)
 
     def __repr__(self) -> str:

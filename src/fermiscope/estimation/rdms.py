@@ -5,41 +5,52 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, warn
-from fermiscope.estimation.data import Data
+from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.pooling import pooled_observable
 from fermiscope.estimation.tensors import Tensor
 from fermiscope.estimation.uncertainty import Expectations
-from fermiscope.formats.objects import as_observable
-from fermiscope.operators.encodings import to_majorana
+from fermiscope.formats.objects import ObservableLike, as_observable
+from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
-from fermiscope.operators.pauli import PauliSum
-from fermiscope.plans.targets import RDM, FermionRDM, Terms, qubits_of
+from fermiscope.operators.spaces import Terms
+from fermiscope.plans.problem import Problem
+from fermiscope.plans.targets import RDM, FermionRDM, qubits_of
+from fermiscope.schedules.coverage import Demand
 
 _ROUNDING = 1e-12
 
 
-def warn_of_unread(found: Expectations) -> None:
-    if unread := np.count_nonzero(np.isnan(found.means)):
+def warn_of_unread(expectations: Expectations) -> None:
+    unread = np.count_nonzero(np.isnan(expectations.means))
+    if unread:
         warn(f"no setting read {unread:,} operators; the elements that need them are NaN, and `uncovered` lists them")
 
 
-def expectation(data: Data, observable: object) -> Estimate:
+def expectation(measured: Measurements, given: ObservableLike) -> Estimate:
     """Of anything whose terms the plan's settings read, or that the target's symmetries make vanish."""
-    plan, register = data.plan, data.plan.register
-    found = as_observable(observable, qubits=register.qubits)
-    if qubits_of(found) != register.qubits:
-        raise FermiscopeError(f"the observable is on {qubits_of(found)} qubits, but the plan is for {register.qubits}")
-    if isinstance(found, MolecularHamiltonian) and found.spin_order == "interleaved" != register.spin_order:
-        warn("the observable interleaves its spins; it is taken in the plan's blocked order")
-    terms: Terms = found.to_majorana(register.spin_order) if isinstance(found, MolecularHamiltonian) else found
+    target = measured.plan.target
+    register = measured.plan.register
+    observable = as_observable(given, qubits=register.qubits)
+    if qubits_of(observable) != register.qubits:
+        raise FermiscopeError(
+            f"the observable is on {qubits_of(observable)} qubits, but the plan is for {register.qubits}"
+        )
+    if isinstance(observable, MolecularHamiltonian):
+        if observable.spin_order == "interleaved" != register.spin_order:
+            warn("the observable interleaves its spins; it is taken in the plan's blocked order")
+        observable = observable.to_majorana(register.spin_order)
     # Integrals that vanish by symmetry arrive as rounding noise, and need no setting.
-    terms = terms.take(np.abs(terms.coefficients) > _ROUNDING * np.abs(terms.coefficients).max(initial=0))
-    if isinstance(plan.target, FermionRDM) and (demand := plan.target.demand).is_reduced:
-        terms = to_majorana(terms, register.encoding) if isinstance(terms, PauliSum) else terms
-        labels = np.bitwise_xor.reduce(np.append(demand.labels, 0)[terms.indices], axis=1)
-        terms = terms.take(labels == demand.odd_label * (terms.degrees // 2 % 2))
-    return pooled_observable(data, terms)
+    sizes = np.abs(observable.coefficients)
+    terms: Terms = observable.take(sizes > _ROUNDING * sizes.max(initial=0))
+    if isinstance(target, FermionRDM) and target.demand.is_reduced:
+        terms = _allowed_by(target.demand, Problem(terms, register).majorana_sum())
+    return pooled_observable(measured, terms)
+
+
+def _allowed_by(demand: Demand, terms: MajoranaSum) -> MajoranaSum:
+    labels = np.bitwise_xor.reduce(np.append(demand.labels, 0)[terms.indices], axis=1)
+    return terms.take(labels == demand.odd_label * (terms.degrees // 2 % 2))
 
 
 class RDMs(ABC):
@@ -51,9 +62,11 @@ class RDMs(ABC):
         kept_fraction: The share of them that passed post-selection.
     """
 
-    def __init__(self, data: Data, target: RDM) -> None:
-        self._data, self.order = data, target.order
-        self.shots, self.kept_fraction = data.total, data.kept_fraction
+    def __init__(self, measured: Measurements, target: RDM) -> None:
+        self._measured = measured
+        self.order = target.order
+        self.shots = measured.total
+        self.kept_fraction = measured.kept_fraction
 
     def _checked(self, order: int | None) -> int:
         if order is not None and order not in range(1, self.order + 1):
@@ -68,7 +81,14 @@ class RDMs(ABC):
         """The largest error bar of any element of any order."""
         return float(np.max([self.packed(k).std_error.max() for k in range(1, self.order + 1)]))
 
-    def expectation(self, observable: object) -> Estimate:
+    def expectation(self, observable: ObservableLike) -> Estimate:
         """The value of any observable that the settings cover. Its error bar comes from the shots, and so
-        includes the covariances that the elements' error bars cannot show."""
-        return expectation(self._data, observable)
+        includes the covariances that the elements' error bars cannot show.
+
+        Args:
+            observable: Anything that `as_observable` takes.
+
+        Returns:
+            Its estimate from the same shots.
+        """
+        return expectation(self._measured, observable)

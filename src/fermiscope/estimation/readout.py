@@ -12,10 +12,9 @@ import numpy as np
 
 from fermiscope.base.arrays import ONE, Array, bit, kernel, popcount, unpack
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.plans.conservation import Check
 from fermiscope.plans.counts import Shots
-from fermiscope.plans.plan import Plan
 from fermiscope.plans.weights import weighted_parities
+from fermiscope.settings.conservation import Check
 
 DENSE_QUBITS = 20
 
@@ -28,20 +27,23 @@ class Readout:
     errors: Array
 
     @classmethod
-    def from_calibration(cls, plan: Plan, shots: Shots) -> "Readout":
-        first = len(plan.settings)
-        totals = shots.totals[first:, None]
+    def from_calibration(cls, shots: Shots, width: int) -> "Readout":
+        """Row v of `shots` is for the circuit in which every qubit holds v."""
+        totals = shots.totals[:, None]
         if totals.min() < 2:
             raise FermiscopeError(
                 "readout correction needs the counts of both calibration circuits; plan with --calibration-shots"
             )
-        read = [shots.of(first + held) for held in (0, 1)]
-        rates = (
-            np.array([n @ (unpack(outcomes, plan.settings.width) != held) for held, (outcomes, n) in enumerate(read)])
-            / totals
-        )
-        if (worst := rates.sum(axis=0)).max() > 0.9:
-            raise FermiscopeError(f"the calibration shows that qubit {worst.argmax()} is read no better than by chance")
+        misread = []
+        for held in (0, 1):
+            outcomes, times = shots.of(held)
+            misread.append(times @ (unpack(outcomes, width) != held))
+        rates = np.array(misread) / totals
+        both_ways = rates.sum(axis=0)
+        if both_ways.max() > 0.9:
+            raise FermiscopeError(
+                f"the calibration shows that qubit {both_ways.argmax()} is read no better than by chance"
+            )
         return cls(rates, np.sqrt(rates * (1 - rates) / (totals - 1)))
 
     @property
@@ -100,7 +102,7 @@ class CorrectedValues:
         if width <= DENSE_QUBITS and any(len(check.masks) > 1 for check in checks):
             # A count of electrons is no short sum of parities, so work on the table of all outcomes.
             everything = np.arange(2**width, dtype=np.uint64)[:, None]
-            passes = np.all([check.counted(everything) == check.total for check in checks], axis=0)
+            passes = np.all([check.passes(everything) for check in checks], axis=0)
             self.tables = np.zeros((2, 2**width))
             self.tables[0, passes], self.tables[1, passes] = (
                 weighted_parities(everything[passes], masks, coefficients),

@@ -6,17 +6,24 @@ tallies.
 """
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from fermiscope.base.arrays import ONE, Array, kernel, popcount
+from fermiscope.base.arrays import ONE, Array, kernel, popcount, spans
 from fermiscope.base.row_sums import RowSums
+from fermiscope.base.workers import run_parts
 from fermiscope.operators.spaces import Signatures
 from fermiscope.plans.counts import Shots
-from fermiscope.plans.readings import Reader
-from fermiscope.plans.settings import Settings
+from fermiscope.settings.base import Settings
+from fermiscope.settings.readings import Reader
+
+_READINGS_IN_A_PART = 16_000_000
+_MOST_PARTS = 32
+# Tallying this many outcomes takes about as long as finding one setting's readings.
+_OUTCOMES_WORTH_A_SETTING = 200
 
 
 class Tally(NamedTuple):
@@ -50,18 +57,28 @@ class Tallier:
     signatures: Signatures | None = None
     circuit_means: bool = False
 
+    def total(self, settings: Settings, shots: Shots, executor: Executor | None) -> Tally:
+        """Over all the settings, in parts that depend on the work alone."""
+        work = self.reader.per_setting * (len(settings) + len(shots.tallies) // _OUTCOMES_WORTH_A_SETTING)
+        # Each part carries sums for every operator, so it must have work enough to be worth them.
+        count = min(_MOST_PARTS, 1 + work // max(_READINGS_IN_A_PART, 4 * self.reader.size))
+        count = 1 << (count.bit_length() - 1)  # a power of two shares out evenly between cores
+        blocks = list(spans(len(settings), -(-len(settings) // count)))
+        parts = [(settings if len(blocks) == 1 else settings.take(rows), shots.part(rows)) for rows in blocks]
+        return Tally.total(run_parts("Tallying", self, parts, executor))
+
     def __call__(self, part: tuple[Settings, Shots]) -> Tally:
         settings, shots = part
         totals = np.zeros((self.reader.size, 2))  # side by side, for one cache miss an operator
         together = RowSums()
-        for rows, found in self.reader.blocks(settings):
+        for rows, readings in self.reader.blocks(settings):
             block = shots.part(rows)
             if self.signatures is None:
                 partners = np.zeros(rows.stop - rows.start + 1, np.int64), np.zeros((0, 2), np.int64)
             else:
-                partners = _partners(found.starts, found.operators, *self.signatures)
+                partners = _partners(readings.starts, readings.operators, *self.signatures)
             counts = block.starts, block.outcomes, block.tallies
-            together.add(*_tally(*found, *counts, settings.width, *partners, self.circuit_means, totals))
+            together.add(*_tally(*readings, *counts, settings.width, *partners, self.circuit_means, totals))
         return Tally(totals[:, 0], totals[:, 1], together.keys, together.sums)
 
 

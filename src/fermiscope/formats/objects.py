@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fermiscope.base.errors import FermiscopeError
+from fermiscope.base.foreign import ForeignOperator, class_names
 from fermiscope.formats import pyscf_objects
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
@@ -14,17 +15,18 @@ from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.spin_orbitals import from_antisymmetrized
 from fermiscope.plans.targets import Observable
 
-
-def class_names(thing: object) -> set[str]:
-    """Such as "qiskit.SparsePauliOp", for the class and each of its bases."""
-    return {f"{kind.__module__.partition('.')[0]}.{kind.__name__}" for kind in type(thing).__mro__}
+ObservableLike = Observable | ForeignOperator
 
 
-def as_observable(operator: object, *, qubits: int | None = None) -> Observable:
+def as_observable(operator: ObservableLike, *, qubits: int | None = None) -> Observable:
     """Convert from PySCF, OpenFermion, ffsim, Qiskit or PennyLane, keeping every term.
 
     Args:
+        operator: One of the objects that docs/inputs.md lists, or one of fermiscope's own.
         qubits: The number of qubits or modes, for operators that do not list their idle ones.
+
+    Returns:
+        A `MolecularHamiltonian` if the object holds integrals, else a `MajoranaSum` or a `PauliSum`.
     """
     if isinstance(operator, Observable):
         return operator

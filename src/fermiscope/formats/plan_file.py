@@ -10,11 +10,12 @@ from fermiscope.formats.sealed import VERSION, damage_as_error, decode_array, en
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
+from fermiscope.operators.register import Register
 from fermiscope.operators.symmetries import Symmetries
 from fermiscope.plans.plan import Plan
-from fermiscope.plans.settings import KINDS
-from fermiscope.plans.targets import FermionRDM, QubitRDM, Register, Target
+from fermiscope.plans.targets import FermionRDM, QubitRDM, Target
 from fermiscope.plans.weights import Weights
+from fermiscope.settings.base import kind_named
 
 # For each kind of record: its class, its plain fields and its arrays. These names are the file format.
 _TARGETS: dict[str, tuple[type, tuple[str, ...], tuple[str, ...]]] = {
@@ -53,7 +54,12 @@ def _decoded(record: dict[str, Any], plain: tuple[str, ...], arrays: tuple[str, 
 
 
 def save_plan(plan: Plan, path: FilePath) -> None:
-    """Write the plan as one JSON file. An existing file is replaced only once the new one is whole."""
+    """Write the plan as one JSON file.
+
+    Args:
+        plan: Any plan.
+        path: The file. An existing one is replaced only once the new one is whole.
+    """
     kind = next(name for name, (cls, _, _) in _TARGETS.items() if isinstance(plan.target, cls))
     target = {"kind": kind} | _encoded(plan.target, *_TARGETS[kind][1:])
     if isinstance(plan.target, FermionRDM):
@@ -79,7 +85,14 @@ def _target(record: dict[str, Any]) -> Target:
 
 
 def load_plan(path: FilePath) -> Plan:
-    """Read a plan file, checking its checksum and that its parts agree."""
+    """Read a plan file, checking its checksum and that its parts agree.
+
+    Args:
+        path: A file from `save_plan` or `fermiscope plan`, of this release or an earlier one.
+
+    Returns:
+        The plan.
+    """
     with about(path):
         text = read_text(path, limits.PLAN_BYTES)
         if not text.lstrip().startswith("{") or kind_of(text) == "counts":
@@ -88,7 +101,7 @@ def load_plan(path: FilePath) -> Plan:
         del text
         with damage_as_error():
             arrays, fields = dict(document["settings"]), _decoded(document, *_PLAN)
-            kind = KINDS[arrays.pop("kind")]
+            kind = kind_named(arrays.pop("kind"))
             fields |= {
                 "pilot": tuple(fields["pilot"]),
                 "calibration_shots": require_integer("calibration shots", fields["calibration_shots"], 0),

@@ -8,7 +8,7 @@ import numpy as np
 from fermiscope.base import limits
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer
-from fermiscope.operators.encodings import SPIN_ORDERS, spin_modes, to_pauli
+from fermiscope.operators.encodings import SPIN_ORDERS, Encoding, EncodingName, SpinOrder, spin_modes
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.quartic_terms import quartic_terms
@@ -42,7 +42,7 @@ class MolecularHamiltonian:
     two_body: Array
     constant: float = 0.0
     electrons: Electrons | None = None
-    spin_order: str = "blocked"
+    spin_order: SpinOrder = "blocked"
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -133,9 +133,9 @@ class MolecularHamiltonian:
             2 * n, np.vstack([pairs, quadruples]), coefficients, self.mean_field_energy(half_filled, fock)
         )
 
-    def to_pauli(self, encoding: str = "jordan-wigner", spin_order: str | None = None) -> PauliSum:
+    def to_pauli(self, encoding: EncodingName = "jordan-wigner", spin_order: SpinOrder | None = None) -> PauliSum:
         """The same operator on qubits."""
-        return to_pauli(self.to_majorana(spin_order), encoding)
+        return Encoding(encoding, 2 * self.orbitals).to_pauli(self.to_majorana(spin_order))
 
 
 def _make_hermitian(integrals: Array, transposed: Array, complaint: str) -> None:

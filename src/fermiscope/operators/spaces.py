@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fermiscope.base.arrays import Array, offsets
+from fermiscope.operators.majorana import MajoranaSum
+from fermiscope.operators.pauli import PauliSum
 from fermiscope.schedules.subsets import rank_rows, subsets
 
 
@@ -53,7 +55,10 @@ class MajoranaSpace:
             ranks[degrees == 2 * k] = self.starts[k - 1] + rank_rows(indices[degrees == 2 * k, : 2 * k], 2 * self.modes)
         return ranks
 
-    def signatures(self, site_of_mode: Array) -> Signatures:
+    def signatures(self, site_of_mode: Array | None = None) -> Signatures:
+        """Each mode is a site of its own, unless `site_of_mode` joins some, as a sum over spins does."""
+        if site_of_mode is None:
+            site_of_mode = np.arange(self.modes)
         sites = np.append(np.repeat(site_of_mode, 2), -1)
         keys, bits = (np.append(table, np.uint64(0))[sites] for table in _site_keys(self.modes))
         flips, support, changed = np.zeros((3, self.size), np.uint64)
@@ -94,3 +99,8 @@ class PauliSpace:
             flips.append(np.bitwise_xor.reduce(keys[chosen][:, None] * changes, axis=2).ravel())
             support.append(np.repeat(np.bitwise_or.reduce(bits[chosen], axis=1), 3**k))
         return Signatures(np.concatenate(flips), np.concatenate(support), np.full(self.size, self.order, np.uint8))
+
+
+Terms = MajoranaSum | PauliSum
+# A list of operators to be read: an RDM's by rank, or an observable's terms by position.
+Operators = MajoranaSpace | PauliSpace | Terms

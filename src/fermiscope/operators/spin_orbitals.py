@@ -6,7 +6,7 @@ import numpy as np
 
 from fermiscope.base import limits
 from fermiscope.base.arrays import Array, merge_rows
-from fermiscope.operators.encodings import spin_modes
+from fermiscope.operators.encodings import SpinOrder, spin_modes
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
 
@@ -22,7 +22,7 @@ def _same(first: Array, second: Array) -> bool:
 
 
 def from_antisymmetrized(
-    constant: float, one_body: Array, antisymmetrized: Array, spin_order: str
+    constant: float, one_body: Array, antisymmetrized: Array, spin_order: SpinOrder
 ) -> MolecularHamiltonian | None:
     """From h_pq and (pq|rs) − (ps|rq) over modes; None if they do not conserve each spin's count."""
     if len(one_body) % 2:
@@ -46,7 +46,7 @@ def from_antisymmetrized(
     return MolecularHamiltonian(h, np.stack([alpha, mixed, beta]), constant, spin_order=spin_order)
 
 
-def to_molecular(operator: MajoranaSum, spin_order: str) -> MolecularHamiltonian | None:
+def to_molecular(operator: MajoranaSum, spin_order: SpinOrder) -> MolecularHamiltonian | None:
     """The same operator as integrals; None unless it is two-body and conserves each spin's count."""
     n = operator.modes
     if operator.order > 2 or n % 2 or n**4 > limits.DENSE_ELEMENTS:

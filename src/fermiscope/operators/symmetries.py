@@ -6,7 +6,7 @@ import numpy as np
 
 from fermiscope.base.arrays import Array, bit, kernel, unit_rows, unpack
 from fermiscope.base.errors import FermiscopeError, require_integer
-from fermiscope.operators.encodings import majorana_paulis, spin_modes
+from fermiscope.operators.encodings import Encoding, EncodingName, spin_modes
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
@@ -51,10 +51,10 @@ class Symmetries:
         return cls.parity_of(spin_modes(modes // 2, spin_order)[0].tolist())
 
     @classmethod
-    def from_pauli(cls, label: str, encoding: str = "jordan-wigner") -> "Symmetries":
+    def from_pauli(cls, label: str, encoding: EncodingName = "jordan-wigner") -> "Symmetries":
         """The state is an eigenstate of this Pauli operator; letter j is qubit j."""
         pauli = PauliSum.from_terms([(label, 1)], label_order="qubit-0-first")
-        gammas = majorana_paulis(len(label), encoding)
+        gammas = Encoding(encoding, len(label)).majoranas
         clashes = np.bitwise_count(gammas.x[:, None] & pauli.z ^ gammas.z[:, None] & pauli.x).sum(axis=(1, 2))
         return cls((tuple(np.flatnonzero(clashes % 2).tolist()),))
 

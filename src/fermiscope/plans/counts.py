@@ -61,7 +61,13 @@ class Shots:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counts:
-    """Batches of outcomes of `width` bits, for the plans with this fingerprint. Merge them with `+`."""
+    """What was measured, from `collect`, `load_counts` or `as_counts`. Merge counts with `+`.
+
+    Attributes:
+        fingerprint: That of the plans that these counts belong to.
+        width: The bits of an outcome.
+        batches: The shots, in the parts in which they arrived.
+    """
 
     fingerprint: str
     width: int
@@ -83,7 +89,8 @@ class Counts:
         if other.fingerprint != self.fingerprint:
             raise FermiscopeError(f"counts of different plans do not merge: {self.fingerprint} and {other.fingerprint}")
         merged = Counts(self.fingerprint, self.width, self.batches + other.batches)
-        if len(repeated := np.intersect1d(self._telltales(), other._telltales())):
+        repeated = np.intersect1d(self._telltales(), other._telltales())
+        if len(repeated):
             raise FermiscopeError(
                 f"the same shots are given twice: {len(repeated)} circuits have identical counts in both parts, "
                 "which chance cannot explain"
@@ -92,7 +99,7 @@ class Counts:
 
     def _telltales(self) -> Array:
         """A hash of each histogram that is too detailed to come up twice by chance."""
-        found = [np.zeros(0, np.uint64)]
+        telltales = [np.zeros(0, np.uint64)]
         for batch in self.batches:
             mixed = batch.circuits.astype(np.uint64)
             for word in batch.outcomes.T:
@@ -102,8 +109,8 @@ class Counts:
             surprise = np.bincount(batch.circuits, np.log(2 * np.pi * batch.tallies) / 2)
             hashes = np.zeros(len(surprise), np.uint64)
             np.add.at(hashes, batch.circuits, mixed * batch.tallies.astype(np.uint64))
-            found.append(hashes[surprise > 40])
-        return np.concatenate(found)
+            telltales.append(hashes[surprise > 40])
+        return np.concatenate(telltales)
 
     @property
     def shots(self) -> int:
@@ -119,7 +126,8 @@ class Counts:
     def require_for(self, plan: Plan) -> None:
         if self.fingerprint != plan.fingerprint:
             raise FermiscopeError(f"the counts belong to another plan: {self.fingerprint}, not {plan.fingerprint}")
-        rows, width = len(plan.settings) + 2, plan.settings.width
+        rows = plan.design.numbered
+        width = plan.design.width
         for batch in self.batches:
             shaped = batch.circuits.shape == batch.tallies.shape == batch.outcomes.shape[:1]
             in_range = (batch.tallies > 0).all() and ((batch.circuits >= 0) & (batch.circuits < rows)).all()
@@ -127,9 +135,10 @@ class Counts:
                 raise FermiscopeError(f"the batch {batch.id} does not fit the plan's circuits")
 
     def by_circuit(self, plan: Plan) -> Shots:
-        """Rows for each of the plan's settings, then for the two calibration circuits."""
+        """With a row for each circuit that the design numbers."""
         self.require_for(plan)
-        rows, width = len(plan.settings) + 2, plan.settings.width
+        rows = plan.design.numbered
+        width = plan.design.width
         empty = Batch("", np.zeros(0, np.int32), np.zeros((0, words(width)), np.uint64), np.zeros(0, np.int64))
         circuits, outcomes, tallies = (
             np.concatenate([getattr(batch, name) for batch in (empty, *self.batches)])
@@ -141,13 +150,20 @@ class Counts:
         return Shots(offsets(np.bincount(circuits, minlength=rows)), outcomes, tallies)
 
     def to_dict(self, plan: Plan) -> dict[str, dict[str, int]]:
-        """{circuit id: {bit string: count}}, with bit 0 rightmost."""
+        """The counts as other tools hold them.
+
+        Args:
+            plan: The plan that the counts are of.
+
+        Returns:
+            {circuit id: {bit string: count}}, with bit 0 rightmost.
+        """
         shots = self.by_circuit(plan)
-        found: dict[str, dict[str, int]] = {}
+        histograms: dict[str, dict[str, int]] = {}
         for circuit in np.flatnonzero(shots.totals).tolist():
             outcomes, tallies = shots.of(circuit)
-            histogram = found[plan.circuit_id(circuit)] = {}
+            histogram = histograms[plan.circuit_id(circuit)] = {}
             for bits, tally in zip(unpack(outcomes, self.width)[:, ::-1] + ord("0"), tallies.tolist(), strict=True):
                 key = bits.tobytes().decode()
                 histogram[key] = histogram.get(key, 0) + tally
-        return found
+        return histograms

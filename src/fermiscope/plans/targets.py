@@ -1,4 +1,4 @@
-"""What is to be measured, and the register of qubits that holds the state."""
+"""What is to be measured."""
 
 from dataclasses import dataclass, field
 
@@ -6,16 +6,13 @@ import numpy as np
 
 from fermiscope.base import limits
 from fermiscope.base.arrays import Array
-from fermiscope.base.errors import FermiscopeError, require_choice, require_integer
-from fermiscope.operators.encodings import ENCODINGS, SPIN_ORDERS, majorana_paulis, spin_modes
+from fermiscope.base.errors import FermiscopeError, require_integer
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
-from fermiscope.operators.pauli import Paulis, PauliSum
+from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.spaces import MajoranaSpace, PauliSpace
 from fermiscope.operators.symmetries import Symmetries
 from fermiscope.schedules.coverage import Demand
-
-LAYOUTS = ("line", "grid")
 
 
 def _check_rdm(target: "FermionRDM | QubitRDM", sites: str) -> None:
@@ -73,7 +70,6 @@ class QubitRDM:
         return np.ones(self.space.size, bool)
 
 
-Terms = MajoranaSum | PauliSum
 Observable = MolecularHamiltonian | MajoranaSum | PauliSum
 RDM = FermionRDM | QubitRDM
 Target = Observable | RDM
@@ -83,28 +79,3 @@ def qubits_of(target: Target) -> int:
     if isinstance(target, MolecularHamiltonian):
         return 2 * target.orbitals
     return target.modes if isinstance(target, MajoranaSum | FermionRDM) else target.qubits
-
-
-@dataclass(frozen=True)
-class Register:
-    """The user's qubits: how many, how they hold the fermions, and how they are wired."""
-
-    qubits: int
-    encoding: str = "jordan-wigner"
-    spin_order: str = "blocked"
-    layout: str = "line"
-
-    def __post_init__(self) -> None:
-        require_choice("encoding", self.encoding, ENCODINGS)
-        require_choice("spin order", self.spin_order, SPIN_ORDERS)
-        require_choice("layout", self.layout, LAYOUTS)
-
-    @property
-    def majoranas(self) -> Paulis:
-        return majorana_paulis(self.qubits, self.encoding)
-
-    @property
-    def spin_modes(self) -> Array:
-        if self.qubits % 2:
-            raise FermiscopeError(f"spins need an even number of modes, not {self.qubits}")
-        return spin_modes(self.qubits // 2, self.spin_order)

@@ -1,8 +1,9 @@
 """How an observable's estimate is put together from parities of outcome bits."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from fermiscope.base.arrays import (
     unit_rows,
     unpack,
 )
+from fermiscope.settings.base import Settings
+from fermiscope.settings.readings import Reader
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,3 +107,15 @@ def weighted_parities(outcomes: Array, masks: Array, coefficients: Array) -> Arr
             for t in range(len(masks)):
                 values[i] += coefficients[t] * (1 - 2 * (overlap(outcomes, i, masks, t) & 1))
     return values
+
+
+def scaled_weights(settings: Settings, reader: Reader, constant: float, by_term: Array, by_setting: Array) -> Weights:
+    """Each reading gets its factor times an entry of `by_term` and one of `by_setting`."""
+
+    def rows() -> Iterator[tuple[Array, Array]]:
+        for block, readings in reader.blocks(settings):
+            values = by_term[readings.operators] * readings.factors
+            for scale, (start, stop) in zip(by_setting[block], pairwise(readings.starts), strict=True):
+                yield readings.masks[start:stop], scale * values[start:stop]
+
+    return Weights.from_rows(rows(), constant)

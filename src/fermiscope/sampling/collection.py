@@ -1,52 +1,56 @@
 """Collecting what a plan still lacks, saving each batch as it arrives."""
 
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.files import FilePath
 from fermiscope.formats.counts_file import UnsavedCountsError, open_journal
-from fermiscope.plans.counts import Batch, Counts
+from fermiscope.plans.counts import Counts
 from fermiscope.plans.plan import Plan
+from fermiscope.sampling.runner import Runner
 
-Source = Callable[[Array], Iterator[Batch]]
+# A second stage starts its random streams here, beyond the pilot's, even if the pilot's file is elsewhere.
+_AFTER_A_PILOT = 2**60
 
 
 def lacking(plan: Plan, counts: Counts) -> Array:
-    """A row for each circuit that needs more: its index, the shots it has, and the shots it needs."""
+    """The order for a `Runner`: a row for each circuit that needs more shots."""
 
-    def totals(part: Counts) -> Array:
-        found = np.zeros(len(plan.settings) + 2, np.int64)
-        for batch in part.batches:
-            np.add.at(found, batch.circuits, batch.tallies)
-        return found[: plan.circuits]
+    def totals(stage: Counts) -> Array:
+        shots = np.zeros(plan.design.numbered, np.int64)
+        for batch in stage.batches:
+            np.add.at(shots, batch.circuits, batch.tallies)
+        return shots[: plan.circuits]
 
     pilot, rest = map(totals, counts.stages(plan))
     needed = plan.circuit_shots - rest
-    needed[len(plan.settings) :] -= pilot[len(plan.settings) :]  # one calibration serves both stages
-    # A later stage starts its random streams beyond the pilot's, even if the pilot's file is elsewhere.
-    had = rest + bool(plan.pilot) * 2**60
+    calibrations = plan.design.calibrations
+    needed[calibrations] -= pilot[calibrations]  # one calibration serves both stages
+    had = rest + _AFTER_A_PILOT if plan.pilot else rest
     return np.column_stack([np.arange(plan.circuits), had, needed])[needed > 0]
 
 
-def gather(
-    plan: Plan, source: Source, counts: Counts | None = None, path: FilePath | None = None, label: str = ""
-) -> Counts:
-    """Run `source` for what `counts`, or the file, still lacks. `label` identifies the state in the file."""
-    with nullcontext() if path is None else open_journal(path, plan, label) as journal:
-        counts = journal.counts if journal else counts or Counts(plan.fingerprint, plan.settings.width)
-        batches = list(counts.batches)
-        for batch in source(order) if len(order := lacking(plan, counts)) else ():
+def gather(plan: Plan, runner: Runner[Any, Any], earlier: Counts | None = None) -> Counts:
+    """Run what the `earlier` counts lack."""
+    earlier = earlier or Counts(plan.fingerprint, plan.design.width)
+    batches = tuple(runner.run(lacking(plan, earlier)))
+    return Counts(earlier.fingerprint, earlier.width, earlier.batches + batches)
+
+
+def gather_into(path: FilePath, plan: Plan, runner: Runner[Any, Any], state_label: str) -> Counts:
+    """Run what the file lacks, and add it there. `state_label` keeps the counts of two states from mixing."""
+    with open_journal(path, plan, state_label) as journal:
+        batches = list(journal.counts.batches)
+        for batch in runner.run(lacking(plan, journal.counts)):
             batches.append(batch)
             try:
-                if journal:
-                    journal.append(batch)
+                journal.append(batch)
             except OSError as error:
                 failure = UnsavedCountsError(
                     f"{path}: {error.strerror or error}; the batches saved so far are whole, and collect can resume"
                 )
-                failure.counts = Counts(counts.fingerprint, counts.width, tuple(batches))
+                failure.counts = Counts(plan.fingerprint, plan.design.width, tuple(batches))
                 raise failure from error
-    return Counts(counts.fingerprint, counts.width, tuple(batches))
+    return Counts(plan.fingerprint, plan.design.width, tuple(batches))

@@ -1,61 +1,87 @@
 """The built-in sampler. Each circuit has its own random stream, so the counts do not depend on how
 the work is split, or on whether it was interrupted."""
 
-import hashlib
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from fermiscope.base.arrays import Array, pack, spans
-from fermiscope.base.workers import run_parts
+from fermiscope.base.workers import workers_for
 from fermiscope.plans.counts import Batch
-from fermiscope.plans.plan import Plan
-from fermiscope.plans.settings import Settings
+from fermiscope.plans.design import Design, Role
+from fermiscope.sampling.runner import Runner, batch_id
+from fermiscope.settings.base import Settings
 from fermiscope.states.conversions import State
 from fermiscope.states.simulators import Simulator, simulator_for
 
-_PARTS = 64
-_SHOTS = 1  # NumPy ignores trailing zeros, so without this tag circuit 0 would repeat the stream of a plan's seed
-_MOST_CIRCUITS_IN_A_PART = 2000
+# A plan is cut into about this many jobs, each a batch on disk.
+_JOBS = 64
+_FEWEST_CIRCUITS_IN_A_JOB = 4
+_MOST_CIRCUITS_IN_A_JOB = 2000
+# NumPy ignores trailing zeros, so without this tag circuit 0 would repeat the stream of a plan's seed.
+_SHOTS_TAG = 1
+
+Simulation = Callable[[], Batch]
 
 
-@dataclass(frozen=True, eq=False)
-class _Sampling:
-    simulator: Simulator
+@dataclass(eq=False)
+class SimulatorRunner(Runner[Simulation, Future[Batch]]):
+    """`find_state` is called only once there is something to run, since a ground state can take long."""
+
+    design: Design
+    find_state: Callable[[], State]
     seed: int
+    executor: Executor | None = None
 
-    def __call__(self, part: tuple[Settings, Array]) -> Batch:
-        """Rows of the order are: circuit, shots it already has, shots it needs."""
-        settings, order = part
-        results = [
-            (
-                circuit,
-                *self.simulator.sample(settings, s, shots, np.random.default_rng([self.seed, circuit, had, _SHOTS])),
-            )
-            for s, (circuit, had, shots) in enumerate(order.tolist())
-        ]
-        return Batch.from_circuits(batch_id(self.seed, order[:, :2]), results)
+    label = "Simulating"
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        return simulator_for(self.find_state(), self.design.settings, self.design.register)
+
+    def jobs(self, order: Array) -> list[Simulation]:
+        design = self.design
+        is_measurement = order[:, 0] < design.measurements.stop
+        measurements = order[is_measurement]
+        size = min(_MOST_CIRCUITS_IN_A_JOB, max(_FEWEST_CIRCUITS_IN_A_JOB, len(design.settings) // _JOBS))
+        jobs: list[Simulation] = []
+        for block in spans(len(measurements), size):
+            part = measurements[block]
+            jobs.append(partial(_sampled, self._simulator, design.settings.take(part[:, 0]), part, self.seed))
+        calibrations = order[~is_measurement]
+        if len(calibrations):
+            ones = [design.circuit(circuit).role is Role.ONES for circuit in calibrations[:, 0]]
+            jobs.append(partial(_read_without_error, ones, design.width, calibrations, self.seed))
+        return jobs
+
+    def run(self, order: Array) -> Iterator[Batch]:
+        with workers_for(self.executor) as (self._workers, self.in_flight):
+            yield from super().run(order)
+
+    def submit(self, job: Simulation) -> Future[Batch]:
+        return self._workers.submit(job)
+
+    def fetch(self, ticket: Future[Batch]) -> Batch:
+        return ticket.result()
+
+    def abandon(self, ticket: Future[Batch]) -> None:
+        ticket.cancel()
 
 
-def batch_id(seed: int, streams: Array) -> str:
-    """The same random streams get the same id, so that their shots are never counted twice."""
-    return hashlib.sha256(str(seed).encode() + streams.tobytes()).hexdigest()[:24]
+def _sampled(simulator: Simulator, settings: Settings, order: Array, seed: int) -> Batch:
+    """Row s of the order is for setting s."""
+    results = []
+    for s, (circuit, had, shots) in enumerate(order.tolist()):
+        stream = np.random.default_rng([seed, circuit, had, _SHOTS_TAG])
+        results.append((circuit, *simulator.sample(settings, s, shots, stream)))
+    return Batch.from_circuits(batch_id(seed, order[:, :2]), results)
 
 
-def simulate(plan: Plan, state: State, order: Array, seed: int, executor: Executor | None) -> Iterator[Batch]:
-    """`order` has a row for each circuit to run: its index, the shots it already has, and the shots to add."""
-    count, width = len(plan.settings), plan.settings.width
-    wanted, calibrations = order[order[:, 0] < count], order[order[:, 0] >= count]
-    if len(wanted):
-        sampling = _Sampling(simulator_for(state, plan.settings, plan.register), seed)
-        blocks = spans(len(wanted), min(_MOST_CIRCUITS_IN_A_PART, max(4, count // _PARTS)))
-        yield from run_parts(
-            "Simulating", sampling, [(plan.settings.take(wanted[b, 0]), wanted[b]) for b in blocks], executor
-        )
-    if len(calibrations):  # an ideal device reads them without error
-        results = [
-            (c, pack(np.full((1, width), c > count)), np.array([shots])) for c, _, shots in calibrations.tolist()
-        ]
-        yield Batch.from_circuits(batch_id(seed, calibrations[:, :2]), results)
+def _read_without_error(ones: list[bool], width: int, order: Array, seed: int) -> Batch:
+    results = []
+    for bit, (circuit, _, shots) in zip(ones, order.tolist(), strict=True):
+        results.append((circuit, pack(np.full((1, width), bit)), np.array([shots])))
+    return Batch.from_circuits(batch_id(seed, order[:, :2]), results)

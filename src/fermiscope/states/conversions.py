@@ -1,14 +1,19 @@
 """The forms that a state can take, and the ways between them."""
 
+from collections.abc import Sequence
+from typing import Literal
+
 import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, NotApplicableError
-from fermiscope.operators.encodings import encode_indices, to_majorana, to_pauli
-from fermiscope.operators.majorana import MajoranaSum
-from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
-from fermiscope.operators.pauli import PauliSum
-from fermiscope.plans.settings import CliffordSettings, GaussianSettings, Settings
-from fermiscope.plans.targets import Observable, Register
+from fermiscope.base.files import FilePath
+from fermiscope.base.foreign import Amplitudes, Preparation
+from fermiscope.operators.molecular import MolecularHamiltonian
+from fermiscope.operators.register import Register
+from fermiscope.plans.problem import Problem
+from fermiscope.settings.base import Settings
+from fermiscope.settings.clifford_family import CliffordSettings
+from fermiscope.settings.gaussian_family import GaussianSettings
 from fermiscope.states.configuration_interaction import full_ci
 from fermiscope.states.gaussian import GaussianState
 from fermiscope.states.mean_field import SlaterState, electrons_of
@@ -16,6 +21,7 @@ from fermiscope.states.qubit import QubitState, lowest_state
 from fermiscope.states.sector import SectorState, determinants, require_simulable
 
 State = SectorState | SlaterState | QubitState | GaussianState
+StateLike = Literal["ground", "hf"] | FilePath | State | Amplitudes | Sequence[complex] | Preparation
 
 _AMPLITUDE_QUBITS = 62
 _SMALL_SECTOR = 20_000
@@ -55,9 +61,7 @@ def as_qubits(state: State, register: Register) -> QubitState:
     if isinstance(state, SlaterState):
         if (occupied := state.occupied()) is not None and register.qubits <= _AMPLITUDE_QUBITS:
             index = (1 << register.spin_modes[occupied]).sum(keepdims=True)
-            return QubitState(
-                register.qubits, encode_indices(index, register.qubits, register.encoding), np.ones(1, complex)
-            )
+            return QubitState(register.qubits, register.encoder.encode(index), np.ones(1, complex))
         state = state.to_sector()
     return QubitState.from_sector(state, register) if isinstance(state, SectorState) else state
 
@@ -68,30 +72,20 @@ def as_sectors(state: State, register: Register) -> list[tuple[float, SectorStat
     return [(1.0, state)] if isinstance(state, SectorState) else as_qubits(state, register).sectors(register)
 
 
-def as_pauli_sum(observable: Observable, register: Register) -> PauliSum:
-    if isinstance(observable, PauliSum):
-        return observable
-    return to_pauli(as_majorana_sum(observable, register), register.encoding)
-
-
-def as_majorana_sum(observable: Observable, register: Register) -> MajoranaSum:
-    if isinstance(observable, MolecularHamiltonian):
-        return observable.to_majorana(register.spin_order)
-    return to_majorana(observable, register.encoding) if isinstance(observable, PauliSum) else observable
-
-
-def ground_state(observable: Observable, register: Register, electrons: Electrons | None) -> tuple[float, State]:
-    """The lowest state with those electron counts. Without them, only integrals are refused."""
+def ground_state(problem: Problem) -> tuple[float, State]:
+    """The lowest state with the problem's electron counts, and its energy. Without them, only integrals are refused."""
+    observable = problem.observable
     if isinstance(observable, MolecularHamiltonian):
         require_simulable(observable.orbitals, electrons_of(observable))
         if observable.has_real_orbitals:
             return full_ci(observable)
-    return lowest_state(as_pauli_sum(observable, register), register, electrons)
+    return lowest_state(problem.pauli_sum(), problem.register, problem.electrons)
 
 
-def exact_value(observable: Observable, state: State, register: Register) -> float:
-    if isinstance(state, SlaterState) and isinstance(observable, MolecularHamiltonian):
-        return state.energy(observable)
+def exact_value(problem: Problem, state: State) -> float:
+    """Of the problem's observable."""
+    if isinstance(state, SlaterState) and isinstance(problem.target, MolecularHamiltonian):
+        return state.energy(problem.target)
     if isinstance(state, SlaterState | GaussianState):
-        return as_gaussian(state, register).expectation(as_majorana_sum(observable, register))
-    return as_qubits(state, register).expectation(as_pauli_sum(observable, register))
+        return as_gaussian(state, problem.register).expectation(problem.majorana_sum())
+    return as_qubits(state, problem.register).expectation(problem.pauli_sum())

@@ -8,10 +8,9 @@ import numpy as np
 from fermiscope.base import limits
 from fermiscope.base.arrays import Array, kernel, popcount
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.operators.encodings import encode_indices
 from fermiscope.operators.molecular import Electrons
 from fermiscope.operators.pauli import Paulis, PauliSum
-from fermiscope.plans.targets import Register
+from fermiscope.operators.register import Register
 from fermiscope.states.configuration_interaction import lowest_eigenpair
 from fermiscope.states.sector import TOO_LARGE, SectorState, normalized, require_simulable, sector_basis
 
@@ -21,9 +20,9 @@ _NOISE = 1e-13
 
 def encoded_sector(register: Register, electrons: Electrons) -> tuple[Array, Array]:
     """`sector_basis`, as basis states of the qubits."""
-    require_simulable(register.qubits // 2, electrons)
-    occupations, signs = sector_basis(register.qubits // 2, electrons, register.spin_order)
-    return encode_indices(occupations, register.qubits, register.encoding), signs
+    require_simulable(register.orbitals, electrons)
+    occupations, signs = sector_basis(register.orbitals, electrons, register.spin_order)
+    return register.encoder.encode(occupations), signs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +61,7 @@ class QubitState:
         return np.where(self.indices[places] == indices, self.amplitudes[places], 0)
 
     def occupations(self, register: Register) -> Array:
-        return encode_indices(self.indices, self.qubits, register.encoding, inverse=True)
+        return register.encoder.decode(self.indices)
 
     def sectors(self, register: Register) -> list[tuple[float, SectorState]]:
         """The parts with definite electron counts, and the chance of each, the likeliest first."""

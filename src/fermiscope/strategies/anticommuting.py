@@ -13,9 +13,11 @@ import numpy as np
 from fermiscope.base.arrays import Array, offsets, pack
 from fermiscope.base.progress import track
 from fermiscope.operators.majorana import MajoranaSum
-from fermiscope.plans.settings import Pairings, RotationChains
+from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.weights import Weights
 from fermiscope.schedules.matchings import to_pairings
+from fermiscope.settings.pairings import Pairings
+from fermiscope.settings.rotation_chains import RotationChains
 from fermiscope.strategies.request import Draft, Request
 
 Group = tuple[list[int], dict[int, int]]  # the core, and the term that each other Majorana completes
@@ -77,7 +79,7 @@ def draft(request: Request) -> Draft:
     terms, bias_bound = request.majoranas()
     points = 2 * terms.modes
     chains, products, norms = [], [], []
-    for core, members in anticommuting_groups(terms, request.group_size or points):
+    for core, members in anticommuting_groups(terms, request.options["group_size"] or points):
         vector = np.zeros(points)
         for free, t in members.items():
             vector[free] = terms.coefficients[t] * _sorting_sign([free, *core])
@@ -97,4 +99,4 @@ def draft(request: Request) -> Draft:
         pairings, offsets([len(chain) for chain in chains]), planes.astype(np.int16), angles.copy()
     )
     weights = Weights(np.arange(len(chains) + 1), pack(read), np.multiply(norms, signs), terms.constant)
-    return Draft(settings, weights, bias_bound=bias_bound)
+    return Draft(settings, FixedWeights(weights), bias_bound=bias_bound)

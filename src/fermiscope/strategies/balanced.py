@@ -7,4 +7,4 @@ from fermiscope.strategies.request import Draft, Request
 
 
 def draft(request: Request) -> Draft:
-    return from_pairings(request, balanced_pairings) if request.is_fermionic else covering_array.draft(request)
+    return from_pairings(request, balanced_pairings) if request.problem.is_fermionic else covering_array.draft(request)

@@ -6,6 +6,6 @@ from fermiscope.strategies.request import Draft, Request
 
 
 def draft(request: Request) -> Draft:
-    if request.is_fermionic:
+    if request.problem.is_fermionic:
         return from_pairings(request, binary_partition_pairings)
     return from_words(request, binary_partition_words)

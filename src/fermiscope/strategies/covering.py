@@ -6,12 +6,15 @@ import numpy as np
 
 from fermiscope.base.arrays import Array, weight
 from fermiscope.base.errors import NotApplicableError
+from fermiscope.operators.spaces import Terms
 from fermiscope.operators.symmetries import Symmetries
-from fermiscope.plans.readings import reader_for, scaled_weights
-from fermiscope.plans.settings import Pairings, PauliWords, Settings
-from fermiscope.plans.targets import FermionRDM, QubitRDM, Terms
-from fermiscope.plans.weights import Weights
+from fermiscope.plans.estimators import PooledRDM
+from fermiscope.plans.targets import FermionRDM, QubitRDM
+from fermiscope.plans.weights import Weights, scaled_weights
 from fermiscope.schedules.coverage import Demand
+from fermiscope.settings.base import Settings
+from fermiscope.settings.pairings import Pairings
+from fermiscope.settings.pauli_words import PauliWords
 from fermiscope.strategies.request import Draft, Request
 
 _HIGHEST_ORDER = 4
@@ -19,7 +22,7 @@ _HIGHEST_ORDER = 4
 
 def pooled(request: Request, settings: Settings, terms: Terms, bias_bound: float) -> Draft:
     """Share each term among all the settings that read it."""
-    reader = reader_for(settings, request.register, terms)
+    reader = settings.reader(request.problem.register, terms)
 
     def split(shares: Array) -> Weights:
         return scaled_weights(
@@ -30,8 +33,8 @@ def pooled(request: Request, settings: Settings, terms: Terms, bias_bound: float
 
 
 def from_pairings(request: Request, schedule: Callable[[Demand], Array], *, fewest: bool = False) -> Draft:
-    if isinstance(request.target, FermionRDM):
-        return Draft(Pairings.arranged(schedule(request.target.demand)))
+    if isinstance(request.problem.target, FermionRDM):
+        return Draft(Pairings.arranged(schedule(request.problem.target.demand)), PooledRDM())
     terms, bias_bound = request.majoranas()
     _require_low_order(terms.order)
     rdm = FermionRDM(terms.order, terms.modes, symmetries=Symmetries.of(terms, tolerance=0))
@@ -41,11 +44,11 @@ def from_pairings(request: Request, schedule: Callable[[Demand], Array], *, fewe
 
 def from_words(request: Request, schedule: Callable[[int, int], Array]) -> Draft:
     """`schedule(qubits, order)` gives the words."""
-    target = request.target
+    target = request.problem.target
     if isinstance(target, FermionRDM):
         raise NotApplicableError("it measures qubit operators, not a fermionic RDM")
     if isinstance(target, QubitRDM):
-        return Draft(PauliWords(schedule(target.qubits, target.order).astype(np.int8)))
+        return Draft(PauliWords(schedule(target.qubits, target.order).astype(np.int8)), PooledRDM())
     terms, bias_bound = request.paulis()
     order = int(weight(terms.x | terms.z).max())
     _require_low_order(order)
@@ -61,7 +64,7 @@ def _require_low_order(order: int) -> None:
 
 
 def _without_redundant(request: Request, settings: Settings, terms: Terms) -> Settings:
-    reader = reader_for(settings, request.register, terms)
+    reader = settings.reader(request.problem.register, terms)
     holders, keep = reader.exposure(settings, np.ones(len(settings))), np.ones(len(settings), bool)
     for block, found in reader.blocks(settings):
         for s, held in enumerate(np.split(found.operators, found.starts[1:-1]), block.start):

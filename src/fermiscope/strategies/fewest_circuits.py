@@ -12,11 +12,11 @@ _MOVES = 300_000
 
 
 def draft(request: Request) -> Draft:
-    if not request.is_fermionic:
+    if not request.problem.is_fermionic:
         return covering_array.draft(request)
-    if request.molecule is None or not request.molecule.has_real_orbitals:
+    if not request.problem.has_real_integrals:
         return from_pairings(request, fewest_pairings, fewest=True)
     terms = CliqueTerms(request)
     # Integrals that vanish by symmetry leave room for fewer cliques than the general tables have.
-    start = best_cliques(request.molecule.orbitals)
-    return terms.draft(shrink_cliques(start, terms.needed(), int(request.effort * _MOVES), request.rng))
+    start = best_cliques(request.problem.register.orbitals)
+    return terms.draft(shrink_cliques(start, terms.needed(), int(request.options["effort"] * _MOVES), request.rng))

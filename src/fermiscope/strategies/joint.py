@@ -16,12 +16,12 @@ from fermiscope.base.arrays import Array, merge_rows, spans
 from fermiscope.base.errors import FermiscopeError, NotApplicableError, require_choice
 from fermiscope.base.progress import track
 from fermiscope.operators.majorana import MajoranaSum
-from fermiscope.plans.couplings import best_couplings
-from fermiscope.plans.readings import reader_for
-from fermiscope.plans.settings import FramedRotations
+from fermiscope.plans.estimators import PooledRDM, RandomDraws
 from fermiscope.plans.targets import FermionRDM
 from fermiscope.plans.weights import Weights
 from fermiscope.schedules.partitions import Rounds, general_rounds, molecular_rounds
+from fermiscope.settings.couplings import best_couplings
+from fermiscope.settings.framed_rotations import FramedRotations
 from fermiscope.strategies.joint_variance import optimal_coefficients
 from fermiscope.strategies.request import Draft, Request
 
@@ -71,9 +71,10 @@ def coefficients_for(choice: str, request: Request, rounds: Rounds, terms: Major
     require_choice("coefficients", choice, COEFFICIENTS)
     seen = visibilities(rounds, terms.indices)
     if choice == "optimized":
-        if (proxy := request.proxy_state()) is None:
+        proxy = request.proxy_state()
+        if proxy is None:
             raise FermiscopeError("optimized coefficients need a proxy state, or integrals with electron counts")
-        return optimal_coefficients(round_matrices(rounds), terms, proxy, request.register)
+        return optimal_coefficients(round_matrices(rounds), terms, proxy, request.problem.register)
     shares = seen**2
     if choice == "uniform":  # as in the paper: the rounds that keep a term's Majoranas in distinct clusters
         clusters = (rounds.mixing != 0).argmax(axis=1)[np.argsort(rounds.before, axis=1)]
@@ -87,34 +88,37 @@ def coefficients_for(choice: str, request: Request, rounds: Rounds, terms: Major
 
 def _circuits(request: Request, rounds: Rounds, cost: float) -> int:
     """`cost` is the variance of one shot with a fresh frame."""
+    asked = request.options["circuits"]
+    precision = request.options["precision"]
     least = 2 * len(rounds.before)
-    if request.circuits is not None and request.circuits < least:
-        raise FermiscopeError(f"{len(rounds.before)} rounds need at least {least} circuits, not {request.circuits}")
-    if request.circuits is None and request.precision is not None:
+    if asked is not None and asked < least:
+        raise FermiscopeError(f"{len(rounds.before)} rounds need at least {least} circuits, not {asked}")
+    if asked is None and precision is not None:
         # Repeating a frame does not shrink the scatter between frames, so each shot needs its own.
-        needed = max(10 * least, ceil(min(1e30, 1.1 * cost / request.precision / request.precision)))
+        needed = max(10 * least, ceil(min(1e30, 1.1 * cost / precision / precision)))
         cure = "ask for less precision, or give --shots and --circuits"
         limits.require_within("frames to reach that precision", needed, limits.SETTINGS // 10, cure)
         return needed
-    circuits = request.circuits or max(least, min(_CIRCUITS, request.shots or _CIRCUITS))
+    circuits = asked or max(least, min(_CIRCUITS, request.shots or _CIRCUITS))
     limits.require_within("circuits", circuits, limits.SETTINGS)
     return circuits
 
 
 def draft(request: Request) -> Draft:
-    request.require_fermions()
-    target = request.target
+    request.problem.require_fermions()
+    target = request.problem.target
     if isinstance(target, FermionRDM):
-        if request.coefficients is not None:
+        if request.options["coefficients"] is not None:
             raise FermiscopeError("an RDM has no coefficients to choose: its shots are weighted by visibility")
         needed = target.space.indices()[target.needed()] if target.order <= 2 else np.zeros((0, 0), np.int16)
         rounds, least = rounds_for(target.modes, target.order, needed)
         cost = 0.25 / least  # an element's squared coefficients add up to at most 1/4
         settings = with_frames(rounds, _circuits(request, rounds, cost), request.rng)
-        return Draft(settings, variances=np.full(len(settings), cost / len(settings) ** 2), strata=settings.rounds)
+        return Draft(settings, PooledRDM(settings.rounds), variances=np.full(len(settings), cost / len(settings) ** 2))
     terms, bias_bound = request.majoranas()
     rounds, _ = rounds_for(terms.modes, terms.order, terms.indices)
-    parts = terms.coefficients * coefficients_for(request.coefficients or "visibility", request, rounds, terms)
+    choice = request.options["coefficients"] or "visibility"
+    parts = terms.coefficients * coefficients_for(choice, request, rounds, terms)
     seen = visibilities(rounds, terms.indices)
     parts_by_factor = np.divide(parts, seen**2, out=np.zeros_like(parts), where=seen > 0)
     variances = (parts * parts_by_factor).sum(axis=1)
@@ -122,11 +126,11 @@ def draft(request: Request) -> Draft:
     frames = np.bincount(settings.rounds)
 
     def rows() -> Iterator[tuple[Array, Array]]:
-        for block, found in reader_for(settings, request.register, terms).blocks(settings):
+        for block, found in settings.reader(request.problem.register, terms).blocks(settings):
             for turn, (start, stop) in zip(settings.rounds[block], pairwise(found.starts), strict=True):
                 values = parts_by_factor[turn, found.operators[start:stop]] * found.factors[start:stop] / frames[turn]
                 yield merge_rows(found.masks[start:stop], values)
 
     per_circuit = (variances / frames**2)[settings.rounds]
     weights = Weights.from_rows(track("Weighting frames", rows(), len(settings)), terms.constant)
-    return Draft(settings, weights, np.ones(len(settings)), per_circuit, settings.rounds, bias_bound=bias_bound)
+    return Draft(settings, RandomDraws(weights, settings.rounds), np.ones(len(settings)), per_circuit, bias_bound)

@@ -8,10 +8,9 @@ import numpy as np
 
 from fermiscope.base import limits
 from fermiscope.base.arrays import Array, kernel, mix_rows, spans, unpack
-from fermiscope.operators.encodings import product_paulis
 from fermiscope.operators.majorana import MajoranaSum, sort_product
-from fermiscope.plans.couplings import best_couplings
-from fermiscope.plans.targets import Register
+from fermiscope.operators.register import Register
+from fermiscope.settings.couplings import best_couplings
 from fermiscope.states.conversions import State, as_gaussian, as_qubits
 from fermiscope.states.gaussian import GaussianState
 from fermiscope.states.mean_field import SlaterState
@@ -25,7 +24,7 @@ def _expectations(state: State, register: Register, indices: Array) -> Array:
     if isinstance(state, GaussianState | SlaterState):
         gaussian = as_gaussian(state, register)
         return np.concatenate([gaussian.expectations(indices[block]) for block in spans(len(indices), 10**6)])
-    return as_qubits(state, register).expectations(product_paulis(indices, register.qubits, register.encoding))
+    return as_qubits(state, register).expectations(register.encoder.products(indices))
 
 
 def round_covariance(matrix: Array, terms: MajoranaSum, state: State, register: Register) -> tuple[Array, Array]:

@@ -9,22 +9,24 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.progress import track
-from fermiscope.plans.settings import BELL, ModeSwaps, X, Z
+from fermiscope.operators.encodings import Encoding
 from fermiscope.plans.weights import Weights, low_order_masks
 from fermiscope.schedules.clique_search import element_numbers, holders_of
 from fermiscope.schedules.projective_plane import molecular_cliques
+from fermiscope.settings.mode_swaps import ModeSwaps
+from fermiscope.settings.pauli_words import BELL, X, Z
 from fermiscope.strategies.request import Draft, Request
 
 
 def draft(request: Request) -> Draft:
-    return CliqueTerms(request).draft(molecular_cliques(request.real_molecule().orbitals))
+    return CliqueTerms(request).draft(molecular_cliques(request.problem.real_molecule().orbitals))
 
 
 class CliqueTerms:
     """The Hamiltonian as c + linear·δ + ½ δᵀ pairs δ in the deviations δ = T − centre."""
 
     def __init__(self, request: Request) -> None:
-        self.request, hamiltonian = request, request.real_molecule()
+        self.request, hamiltonian = request, request.problem.real_molecule()
         self.numbers = element_numbers(hamiltonian.orbitals)
         high, low = np.tril_indices(hamiltonian.orbitals)
         one_body, (alpha, mixed, beta) = hamiltonian.spin_blocks()
@@ -38,7 +40,7 @@ class CliqueTerms:
         self.constant = hamiltonian.constant + float((bare + self.linear) @ self.centre) / 2
         self.bias_bound = 0.0
         for table in (self.linear, self.pairs):
-            small = np.abs(table) < request.cutoff
+            small = np.abs(table) < request.options["cutoff"]
             self.bias_bound += float(np.abs(table[small]).sum())
             table[small] = 0
 
@@ -46,11 +48,11 @@ class CliqueTerms:
         return np.asarray((self.pairs != 0) | np.diag(self.linear != 0))
 
     def draft(self, cliques: Array) -> Draft:
-        register = self.request.register
+        register = self.request.problem.register
         modes = register.spin_modes
         partners = np.empty((len(cliques), register.qubits), np.int64)
         partners[:, modes] = np.take_along_axis(modes[None], cliques, axis=2)
-        settings = _swaps(partners, register.encoding)
+        settings = _swaps(partners, register.encoder)
         # A_pq = −½ (Γ(2p, 2q+1) + Γ(2q, 2p+1)) and n_p = ½ − ½ Γ(2p, 2p+1): one such Γ for each mode.
         generators = np.stack(np.broadcast_arrays(2 * np.arange(register.qubits), 2 * partners + 1), axis=2).astype(
             np.int16
@@ -86,14 +88,14 @@ def _same_spin(g: Array, low: Array, high: Array) -> Array:
     return np.where((p == r) | (p == s) | (q == r) | (q == s), 0, table)
 
 
-def _swaps(partners: Array, encoding: str) -> ModeSwaps:
+def _swaps(partners: Array, encoding: Encoding) -> ModeSwaps:
     """Bring each pair together, in the order of midpoints; then Bell readout, or a Hadamard on its first qubit."""
     modes = np.arange(partners.shape[1])
     neighbours = partners.copy()
-    if encoding == "bravyi-kitaev":  # its pairs must start on even qubits, so lone modes go in twos as well
+    if encoding.name == "bravyi-kitaev":  # its pairs must start on even qubits, so lone modes go in twos as well
         setting, mode = (found.reshape(-1, 2) for found in np.nonzero(partners == modes))
         neighbours[setting, mode] = mode[:, ::-1]
     sources = np.argsort((modes + neighbours) * len(modes) + np.minimum(modes, neighbours), axis=1, kind="stable")
     starts_pair = np.take_along_axis(partners > modes, sources, axis=1)
-    letters = np.where(starts_pair, BELL if encoding == "jordan-wigner" else X, Z)
+    letters = np.where(starts_pair, BELL if encoding.name == "jordan-wigner" else X, Z)
     return ModeSwaps(sources.astype(np.int16), letters.astype(np.int8))

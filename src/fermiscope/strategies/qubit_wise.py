@@ -3,8 +3,9 @@
 import numpy as np
 
 from fermiscope.base.arrays import Array, kernel, offsets, unpack
-from fermiscope.plans.settings import PauliWords, X, Y, Z
+from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.weights import Weights
+from fermiscope.settings.pauli_words import PauliWords, X, Y, Z
 from fermiscope.strategies.request import Draft, Request
 
 
@@ -17,7 +18,9 @@ def draft(request: Request) -> Draft:
     weights = Weights(
         offsets(np.bincount(groups)), (terms.x | terms.z)[order], terms.coefficients[order], terms.constant
     )
-    return Draft(PauliWords(np.where(x, np.where(z, Y, X), Z).astype(np.int8)), weights, bias_bound=bias_bound)
+    return Draft(
+        PauliWords(np.where(x, np.where(z, Y, X), Z).astype(np.int8)), FixedWeights(weights), bias_bound=bias_bound
+    )
 
 
 @kernel

@@ -2,30 +2,46 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
     from fermiscope.strategies.request import Draft, Request
 
 
+StrategyName = Literal[
+    "optimized-rotations",
+    "basis-rotation",
+    "sorted-insertion",
+    "qubit-wise",
+    "projective-plane",
+    "balanced",
+    "fewest-circuits",
+    "binary-partition",
+    "covering-array",
+    "shadows",
+    "shadows-nc",
+    "pauli-shadows",
+    "joint",
+    "anticommuting",
+]
+
+
 class Strategy(NamedTuple):
-    """`options` are those of `OWN_OPTIONS` that the strategy takes."""
+    """`options` are the options of `plan` that this strategy takes and others do not."""
 
     module: str
     function: str = "draft"
     options: tuple[str, ...] = ()
 
     def load(self) -> Callable[["Request"], "Draft"]:
-        function: Callable[[Request], Draft] = getattr(
-            import_module(f"fermiscope.strategies.{self.module}"), self.function
-        )
+        module = import_module(f"fermiscope.strategies.{self.module}")
+        function: Callable[[Request], Draft] = getattr(module, self.function)
         return function
 
 
-OWN_OPTIONS = ("circuits", "cover", "group_size", "coefficients")
 _SHADOWS = ("circuits", "cover", "coefficients")
 
-STRATEGIES = {
+STRATEGIES: dict[StrategyName, Strategy] = {
     "optimized-rotations": Strategy("optimized_rotations"),
     "basis-rotation": Strategy("basis_rotation"),
     "sorted-insertion": Strategy("sorted_insertion"),
@@ -41,3 +57,4 @@ STRATEGIES = {
     "joint": Strategy("joint", options=("circuits", "coefficients")),
     "anticommuting": Strategy("anticommuting", options=("group_size",)),
 }
+OWN_OPTIONS = tuple(dict.fromkeys(option for strategy in STRATEGIES.values() for option in strategy.options))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -10,24 +9,30 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import NotApplicableError
 from fermiscope.operators.majorana import MajoranaSum
-from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
-from fermiscope.operators.spin_orbitals import to_molecular
-from fermiscope.plans.settings import Settings
-from fermiscope.plans.targets import RDM, Observable, QubitRDM, Register, Target
+from fermiscope.plans.estimators import Estimator, FixedWeights
+from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
+from fermiscope.settings.base import Settings
 from fermiscope.states.configuration_interaction import cisd
-from fermiscope.states.conversions import State, as_majorana_sum, as_pauli_sum
+from fermiscope.states.conversions import State
 from fermiscope.states.mean_field import SlaterState, hartree_fock
 from fermiscope.states.sector import determinants
 from fermiscope.states.variances import noise_moments, state_moments
+from fermiscope.strategies.options import PlanOptions
 
 Sum = TypeVar("Sum", MajoranaSum, PauliSum)
 
 # The share of the fully mixed state's variance that allocation assumes, since the proxy is not the state.
-_DOUBT = {"correlated": 0.001, "determinant": 0.02}
+_DOUBT_OF_A_CORRELATED_STATE = 0.001
+_DOUBT_OF_A_DETERMINANT = 0.02
+# Up to these sizes, CISD and predicting variances on it take seconds. The work is amplitudes times weights.
 _CISD_DETERMINANTS = 100_000
 _PROXY_WORK = 2e9
+# Settling shares and weights predicts the variances once a round, so large plans go without.
+_SETTLING_ROUNDS = 4
+_MOST_WEIGHTS_TO_SETTLE = 100_000
+_MOST_SETTINGS_TO_SETTLE = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,130 +40,108 @@ class Draft:
     """A plan without its shots.
 
     Attributes:
-        weights: None for an RDM.
-        shares: What the shots should be proportional to, if the strategy knows better than the proxy.
-        variances: The variance of one shot of each setting, likewise.
-        strata: For independent random draws, the ensemble of each.
-        tails: As in `Plan`.
+        shares: (settings,) what the shots should be proportional to, if the strategy knows better than the proxy.
+        variances: (settings,) the variance of one shot of each, likewise.
+        bias_bound: As in `Plan`.
     """
 
     settings: Settings
-    weights: Weights | None = None
+    estimator: Estimator
     shares: Array | None = None
     variances: Array | None = None
-    strata: Array | None = None
-    needs_sector: bool = False
     bias_bound: float = 0.0
-    tails: Array | None = None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Request:
-    """A target with the options of `plan`, and the target in each form that a strategy may want."""
+    """A problem with the checked options of `plan`. `given_proxy` is the state that the user named as the proxy."""
 
-    target: Target
-    register: Register
+    problem: Problem
+    options: PlanOptions
     rng: np.random.Generator
-    encoding_is_known: bool = True
-    electrons: Electrons | None = None
-    shots: int | None = None
-    precision: float | None = None
-    proxy: State | str | None = None
-    noise: float = 0.0
-    effort: float = 1.0
-    cutoff: float = 1e-12
-    circuits: int | None = None
-    cover: int | None = None
-    group_size: int | None = None
-    coefficients: str | None = None
+    given_proxy: State | None = None
 
     @property
-    def observable(self) -> Observable:
-        if isinstance(self.target, RDM):
-            raise NotApplicableError("it measures one observable, not an RDM")
-        return self.target
+    def shots(self) -> int | None:
+        shots = self.options["shots"]
+        return None if shots is None else int(shots)
 
     @property
-    def is_fermionic(self) -> bool:
-        return not isinstance(self.target, QubitRDM) and (
-            self.encoding_is_known or not isinstance(self.target, PauliSum)
-        )
-
-    def require_fermions(self) -> None:
-        if isinstance(self.target, QubitRDM):
-            raise NotApplicableError("it measures fermions, not qubits")
-        if not self.is_fermionic:
-            raise NotApplicableError("it measures fermions; say how this Pauli sum encodes them, with --encoding")
+    def named_proxy(self) -> str | None:
+        """One of "default", "cisd" and "hf", or None if the user gave a state."""
+        return None if self.given_proxy is not None else str(self.options["proxy"] or "default")
 
     def majoranas(self) -> tuple[MajoranaSum, float]:
         """The terms above the cutoff, and the bound on the bias from leaving out the rest."""
-        self.require_fermions()
-        return self._trimmed(as_majorana_sum(self.observable, self.register))
+        self.problem.require_fermions()
+        return self._trimmed(self.problem.majorana_sum())
 
     def paulis(self) -> tuple[PauliSum, float]:
-        return self._trimmed(as_pauli_sum(self.observable, self.register))
+        """Likewise, on the qubits."""
+        return self._trimmed(self.problem.pauli_sum())
 
     def _trimmed(self, terms: Sum) -> tuple[Sum, float]:
-        small = np.abs(terms.coefficients) < self.cutoff
+        small = np.abs(terms.coefficients) < self.options["cutoff"]
         if small.all():
-            raise NotApplicableError(f"there is nothing to measure: the observable is the constant {terms.constant}")
-        return terms.take(~small) if small.any() else terms, float(np.abs(terms.coefficients[small]).sum())
-
-    @cached_property
-    def molecule(self) -> MolecularHamiltonian | None:
-        """The target as integrals, if it can be written so."""
-        target = self.target
-        if isinstance(target, MolecularHamiltonian):
-            return target
-        if isinstance(target, RDM) or not self.is_fermionic:
-            return None
-        found = to_molecular(as_majorana_sum(target, self.register), self.register.spin_order)
-        return found and replace(found, electrons=self.electrons)
-
-    def real_molecule(self) -> MolecularHamiltonian:
-        self.require_fermions()
-        if self.molecule is None or not self.molecule.has_real_orbitals:
-            raise NotApplicableError("it needs molecular integrals over real orbitals")
-        return self.molecule
+            raise _nothing_to_measure(terms.constant)
+        if not small.any():
+            return terms, 0.0
+        return terms.take(~small), float(np.abs(terms.coefficients[small]).sum())
 
     def reference(self) -> SlaterState | None:
-        return None if self.molecule is None or self.electrons is None else hartree_fock(self.molecule)
+        """The Hartree-Fock state, if the problem has one."""
+        molecule = self.problem.molecule
+        if molecule is None or molecule.electrons is None:
+            return None
+        return hartree_fock(molecule)
 
     def proxy_state(self, cisd_limit: int = _CISD_DETERMINANTS) -> State | None:
         """The user's state; or CISD if the sector has at most `cisd_limit` determinants; or Hartree-Fock."""
-        if not (self.proxy is None or isinstance(self.proxy, str)):
-            return self.proxy
-        if self.proxy == "cisd":
-            return cisd(self.real_molecule())
+        if self.given_proxy is not None:
+            return self.given_proxy
+        if self.named_proxy == "cisd":
+            return cisd(self.problem.real_molecule())
         reference = self.reference()
-        if reference is None or self.molecule is None or self.proxy == "hf":
+        if reference is None or self.named_proxy == "hf":
             return reference
-        fits = determinants(reference.orbitals, reference.electrons) <= cisd_limit and reference.orbitals < 32
-        return cisd(self.molecule) if fits and self.molecule.has_real_orbitals else reference
+        is_small = determinants(reference.orbitals, reference.electrons) <= cisd_limit and reference.orbitals < 32
+        if is_small and self.problem.has_real_integrals:
+            return cisd(self.problem.real_molecule())
+        return reference
 
     def predict(self, settings: Settings, weights: Weights) -> tuple[Array, Array]:
         """Each setting's variance on the proxy under the expected noise, and its share of the shots."""
+        register = self.problem.register
         proxy = self.proxy_state()
-        if self.proxy is None and np.count_nonzero(getattr(proxy, "amplitudes", 1)) * len(weights.masks) > _PROXY_WORK:
+        work = np.count_nonzero(getattr(proxy, "amplitudes", 1)) * len(weights.masks)
+        if self.named_proxy == "default" and work > _PROXY_WORK:
             proxy = self.reference()
-        mixed, moments = weights.squared_norms(), state_moments(settings, weights, self.register, proxy)
+
+        fully_mixed = weights.squared_norms()
+        moments = state_moments(settings, weights, register, proxy)
         if moments is None:
-            return mixed, np.sqrt(mixed)
+            return fully_mixed, np.sqrt(fully_mixed)
         variances = moments.variances
-        if self.noise:
-            variances = moments.mixed_with(noise_moments(settings, weights, self.register, self.electrons), self.noise)
-        doubt = _DOUBT["determinant" if isinstance(proxy, SlaterState) else "correlated"]
-        return variances, np.sqrt(variances + doubt * mixed)
+        if self.options["noise"]:
+            noisy = noise_moments(settings, weights, register, self.problem.electrons)
+            variances = moments.mixed_with(noisy, self.options["noise"])
+        doubt = _DOUBT_OF_A_DETERMINANT if isinstance(proxy, SlaterState) else _DOUBT_OF_A_CORRELATED_STATE
+        return variances, np.sqrt(variances + doubt * fully_mixed)
 
     def settled(self, settings: Settings, split: Callable[[Array], Weights], bias_bound: float) -> Draft:
         """For terms that several settings read. `split(shares)` divides each term in proportion to the
         shares, which in turn follow the variances; a few rounds settle the two. Idle settings go."""
         weights = split(np.ones(len(settings)))
-        for _ in range(4 if len(weights.masks) < 100_000 and len(settings) < 1500 else 0):
-            shares = self.predict(settings, weights)[1]
-            weights = split(shares + 1e-9 * shares.max())
+        if len(weights.masks) < _MOST_WEIGHTS_TO_SETTLE and len(settings) < _MOST_SETTINGS_TO_SETTLE:
+            for _ in range(_SETTLING_ROUNDS):
+                _, shares = self.predict(settings, weights)
+                weights = split(shares + 1e-9 * shares.max())
         used = np.diff(weights.starts) > 0
         if not used.any():
-            raise NotApplicableError(f"there is nothing to measure: the observable is the constant {weights.constant}")
+            raise _nothing_to_measure(weights.constant)
         kept = replace(weights, starts=weights.starts[np.r_[True, used]])
-        return Draft(settings.take(used), kept, bias_bound=bias_bound)
+        return Draft(settings.take(used), FixedWeights(kept), bias_bound=bias_bound)
+
+
+def _nothing_to_measure(constant: float) -> NotApplicableError:
+    return NotApplicableError(f"there is nothing to measure: the observable is the constant {constant}")

@@ -10,8 +10,9 @@ from fermiscope.base.progress import track
 from fermiscope.operators.clifford import anticommute, conjugate
 from fermiscope.operators.diagonalization import diagonalizing_gates
 from fermiscope.operators.pauli import PauliSum
-from fermiscope.plans.settings import Cliffords
+from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.weights import Weights
+from fermiscope.settings.cliffords import Cliffords
 from fermiscope.strategies.request import Draft, Request
 
 
@@ -32,7 +33,7 @@ def draft(request: Request) -> Draft:
         diagonal = conjugate(paulis.take(members), circuits[-1])
         rows.append((diagonal.z, terms.coefficients[members] * (1 - diagonal.phase)))
     settings = Cliffords(offsets([len(gates) for gates in circuits]), np.vstack(circuits), np.array(terms.qubits))
-    return Draft(settings, Weights.from_rows(rows, terms.constant), bias_bound=bias_bound)
+    return Draft(settings, FixedWeights(Weights.from_rows(rows, terms.constant)), bias_bound=bias_bound)
 
 
 @kernel

@@ -1,26 +1,32 @@
 """`compare`: every strategy that applies to a target, side by side."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
 
-from fermiscope.base.errors import FermiscopeError, NotApplicableError, TooLargeError, require_real
+from fermiscope.base.errors import FermiscopeError, NotApplicableError, TooLargeError, require_choice, require_real
 from fermiscope.base.progress import track
-from fermiscope.circuits.compiler import Compiler, two_qubit_cost
+from fermiscope.circuits.assembly import gates_of
+from fermiscope.circuits.compiler import two_qubit_cost
 from fermiscope.estimation.error_bounds import worst_error_bound
+from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.plan import Plan
-from fermiscope.plans.targets import RDM, QubitRDM
-from fermiscope.states.conversions import State
+from fermiscope.plans.problem import Problem
+from fermiscope.states.conversions import State, StateLike
 from fermiscope.states.sector import determinants
-from fermiscope.states.variances import is_exact_on, is_noise_exact, noise_moments, state_moments
-from fermiscope.strategies.registry import OWN_OPTIONS, STRATEGIES
-from fermiscope.strategies.request import Request
-from fermiscope.workflows.inputs import resolve_state
+from fermiscope.states.variances import noise_moments, state_moments
+from fermiscope.strategies.options import PlanOptions, takes_plan_options
+from fermiscope.strategies.registry import OWN_OPTIONS, STRATEGIES, StrategyName
+from fermiscope.workflows.inputs import TargetLike, resolve_state
 from fermiscope.workflows.planning import plan_from, request_for
 
+CostKind = Literal["exact", "predicted", "bound"]
+
+_PRECISION = 1.6e-3  # chemical accuracy, in hartree
+# So many that the floor on each circuit's shots does not show in the cost.
 _SHOTS = 10**7
 _RANDOM_CIRCUITS = 1000
 _COMPILED = 24
@@ -32,12 +38,16 @@ class ComparisonRow:
     """One strategy's figures.
 
     Attributes:
+        strategy: Its name.
+        circuits: How many its plan has.
         two_qubit_gates: The mean over a sample of the circuits.
         depth: The largest two-qubit depth in that sample.
         cost: Error² × shots; for an RDM, of the worst element.
         cost_kind: "exact" on the state, "predicted" from the proxy, or a "bound" over all states.
         shots: For the precision.
         noisy_cost: The cost on the noisy state, if noise was given and the cost can be found.
+        noisy_cost_kind: As `cost_kind`, for that.
+        noisy_shots: For the precision, on the noisy state.
     """
 
     strategy: str
@@ -45,16 +55,23 @@ class ComparisonRow:
     two_qubit_gates: float
     depth: int
     cost: float
-    cost_kind: str
+    cost_kind: CostKind
     shots: int
     noisy_cost: float | None = None
-    noisy_cost_kind: str | None = None
+    noisy_cost_kind: CostKind | None = None
     noisy_shots: int | None = None
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`rows` go from the cheapest up. `skipped` says why each other strategy is absent."""
+    """What `compare` found.
+
+    Attributes:
+        rows: One for each strategy, from the cheapest up.
+        skipped: Why each other strategy is absent.
+        precision: The standard error that the rows' shots are for.
+        noise: The share of noisy shots that their noisy costs are for.
+    """
 
     rows: tuple[ComparisonRow, ...]
     skipped: dict[str, str]
@@ -62,92 +79,105 @@ class Comparison:
     noise: float
 
 
+@takes_plan_options(precision=_PRECISION)
 def compare(
-    target: object,
-    state: object = None,
+    target: TargetLike,
+    state: StateLike | None = None,
     *,
-    precision: float = 1.6e-3,
-    strategies: Sequence[str] | None = None,
-    **options: Any,
+    strategies: Sequence[StrategyName] | None = None,
+    **options: Unpack[PlanOptions],
 ) -> Comparison:
-    """Plan with each strategy and score the plans. `options` are those of `plan`.
+    """Plan with each strategy and score the plans.
 
     Args:
+        target: As for `plan`.
         state: What an observable is scored on; no plan sees it. By default the ground state if that is
             quick to find, and otherwise costs are predicted.
-        precision: The standard error that `shots` are for.
         strategies: By default all of them.
+        options: Those of `plan`. Here `precision` is the standard error that each row's `shots` are for.
+
+    Returns:
+        A row for each strategy that applies, and the reason why each other does not.
     """
-    precision = require_real("precision", precision, 1e-100, np.inf)
-    own = {name: options.pop(name, None) for name in OWN_OPTIONS}
-    options["shots"] = options.get("shots") or _SHOTS
-    request, _ = request_for(target, **options)
-    scored = _scored_state(state, request)
-    if own["circuits"] is None and own["cover"] is None and not isinstance(request.target, RDM):
+    shared: dict[str, object] = {**options, "shots": options.get("shots") or _SHOTS}
+    precision = require_real("precision", shared.pop("precision", _PRECISION), 1e-100, np.inf)
+    own = {name: shared.pop(name, None) for name in OWN_OPTIONS}
+    request = request_for(target, shared)
+    problem = request.problem
+    noise = request.options["noise"]
+    scored = _scored_state(state, problem, noise)
+    if own["circuits"] is None and own["cover"] is None and not problem.is_rdm:
         own["circuits"] = _RANDOM_CIRCUITS
-    # For qubits these two are other names for covering-array.
-    aliases = (
-        ("balanced", "fewest-circuits") if isinstance(request.target, QubitRDM) or not request.is_fermionic else ()
-    )
-    names = list(strategies or (name for name in STRATEGIES if name not in aliases))
-    rows, skipped = [], {}
+
+    names = list(strategies or _distinct_strategies(problem))
+    rows = []
+    skipped: dict[str, str] = {}
     for name in track("Comparing strategies", names, len(names)):
-        taken = {key: value for key, value in own.items() if name in STRATEGIES and key in STRATEGIES[name].options}
+        require_choice("strategy", name, STRATEGIES)
+        taken = {option: own[option] for option in STRATEGIES[name].options}
         try:
-            plan = plan_from(*request_for(request.target, **(options | taken | {"strategy": name})))
-            rows.append(_row(plan, scored, precision, request.noise))
+            plan = plan_from(request_for(problem.target, {**shared, **taken, "strategy": name}))
+            rows.append(_row(plan, scored, precision, noise))
         except (NotApplicableError, TooLargeError) as error:
             skipped[name] = str(error).partition("does not apply: ")[2] or str(error)
     if not rows:
         raise FermiscopeError(f"no strategy applies; {names[-1]}: {skipped[names[-1]]}")
-    return Comparison(tuple(sorted(rows, key=lambda row: row.cost)), skipped, precision, request.noise)
+    return Comparison(tuple(sorted(rows, key=lambda row: row.cost)), skipped, precision, noise)
 
 
-def _scored_state(state: object, request: Request) -> State | None:
-    target, register, electrons = request.target, request.register, request.electrons
-    if isinstance(target, RDM):
-        if state is not None or request.noise:
+def _distinct_strategies(problem: Problem) -> list[StrategyName]:
+    """For qubits, two of the names are others for covering-array."""
+    aliases = () if problem.is_fermionic else ("balanced", "fewest-circuits")
+    return [name for name in STRATEGIES if name not in aliases]
+
+
+def _scored_state(state: StateLike | None, problem: Problem, noise: float) -> State | None:
+    if problem.is_rdm:
+        if state is not None or noise:
             raise FermiscopeError("an RDM's cost is a bound over all states, so it takes no state and no noise")
         return None
-    size = 2**register.qubits if electrons is None else determinants(register.qubits // 2, electrons)
     if state is not None:
-        return resolve_state(state, target, register, electrons)[0]
+        return resolve_state(state, problem).state
+    amplitudes = 2**problem.register.qubits
+    if problem.electrons is not None:
+        amplitudes = determinants(problem.register.orbitals, problem.electrons)
+    if amplitudes > _EXACT_AMPLITUDES:
+        return None
     try:
-        return resolve_state("ground", target, register, electrons)[0] if size <= _EXACT_AMPLITUDES else None
+        return resolve_state("ground", problem).state
     except FermiscopeError:  # no electron counts, or too many terms
         return None
 
 
-def plan_cost(plan: Plan, state: State | None, noise: float = 0.0) -> tuple[float, str]:
-    """Error² × shots on the state mixed with that much noise, and whether it is exact. For random draws
-    it is the cost with a fresh circuit for every shot."""
+def plan_cost(plan: Plan, state: State | None, noise: float = 0.0) -> tuple[float, CostKind]:
+    """Error² × shots on the state mixed with that much noise. For random draws it is the cost with a fresh
+    circuit for every shot."""
     shots = plan.setting_shots
-    if plan.weights is not None and plan.strata is None:
-        found = state_moments(plan.settings, plan.weights, plan.register, state)
-        if found is not None and state is not None:
-            exact = is_exact_on(plan.settings, state) and (
-                not noise or is_noise_exact(plan.settings, plan.register, plan.electrons)
-            )
-            mixed = noise_moments(plan.settings, plan.weights, plan.register, plan.electrons) if noise else found
-            return float(
-                (found.mixed_with(mixed, noise) / shots).sum() * shots.sum()
-            ), "exact" if exact else "predicted"
+    if isinstance(plan.estimator, FixedWeights):
+        weights = plan.estimator.weights
+        ideal = state_moments(plan.settings, weights, plan.register, state)
+        if ideal is not None:
+            noisy = noise_moments(plan.settings, weights, plan.register, plan.electrons) if noise else ideal
+            cost = float((ideal.mixed_with(noisy, noise) / shots).sum() * shots.sum())
+            return cost, "exact" if ideal.exact and noisy.exact else "predicted"
     if plan.predicted_error is not None:
         return plan.predicted_error**2 * int(shots.sum()), "predicted"
-    assert isinstance(plan.target, RDM)
-    if np.isnan(bound := worst_error_bound(plan.target, plan.settings, plan.register, shots)):
+    bound = worst_error_bound(plan.problem, plan.settings, shots)
+    if np.isnan(bound):
         raise NotApplicableError("the circuits drawn miss some operators")
     return bound**2 * int(shots.sum()), "bound"
 
 
 def _row(plan: Plan, state: State | None, precision: float, noise: float) -> ComparisonRow:
-    compiler, count = Compiler(plan.settings, plan.register), len(plan.settings)
-    sample = np.random.default_rng(0).permutation(count)[:_COMPILED].tolist()
-    gates, depths = zip(*(two_qubit_cost(compiler.basis_change(s)) for s in sample), strict=True)
+    sample = np.random.default_rng(0).permutation(len(plan.settings))[:_COMPILED].tolist()
+    gates, depths = zip(*(two_qubit_cost(gates_of(plan.design, s)) for s in sample), strict=True)
 
-    def scored(share: float) -> tuple[float, str, int]:
-        cost, kind = plan_cost(plan, state, share)
-        return cost, kind, max(plan.circuits, ceil(cost / precision**2))
+    def shots_for(cost: float) -> int:
+        return max(plan.circuits, ceil(cost / precision**2))
 
-    noisy = scored(noise) if noise else (None, None, None)
-    return ComparisonRow(plan.strategy, plan.circuits, float(np.mean(gates)), max(depths), *scored(0.0), *noisy)
+    cost, kind = plan_cost(plan, state)
+    row = ComparisonRow(plan.strategy, plan.circuits, float(np.mean(gates)), max(depths), cost, kind, shots_for(cost))
+    if noise:
+        cost, kind = plan_cost(plan, state, noise)
+        row = replace(row, noisy_cost=cost, noisy_cost_kind=kind, noisy_shots=shots_for(cost))
+    return row

@@ -8,8 +8,10 @@ import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, require_choice
 from fermiscope.base.files import FilePath, replacing
-from fermiscope.plans.settings import ModeSwaps, Pairings, PauliWords
 from fermiscope.schedules.matchings import to_partners
+from fermiscope.settings.mode_swaps import ModeSwaps
+from fermiscope.settings.pairings import Pairings
+from fermiscope.settings.pauli_words import PauliWords
 
 if TYPE_CHECKING:
     from fermiscope.estimation.fermion_rdms import FermionRDMs

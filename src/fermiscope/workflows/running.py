@@ -2,70 +2,119 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Generic, Unpack, overload
 
 import numpy as np
 
 from fermiscope.base import limits
 from fermiscope.base.errors import warn
+from fermiscope.base.files import FilePath
+from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.observables import Estimate
+from fermiscope.estimation.qubit_rdms import QubitRDMs
+from fermiscope.formats.objects import ObservableLike
 from fermiscope.plans.counts import Counts
-from fermiscope.plans.plan import Plan
-from fermiscope.plans.targets import RDM
+from fermiscope.plans.plan import Plan, Yields
+from fermiscope.plans.targets import FermionRDM, QubitRDM
 from fermiscope.sampling.collection import gather
-from fermiscope.sampling.simulator import simulate
-from fermiscope.states.conversions import exact_value
+from fermiscope.sampling.simulator import SimulatorRunner
+from fermiscope.states.conversions import StateLike, exact_value
+from fermiscope.strategies.options import PlanOptions, takes_plan_options, whole_seed
 from fermiscope.workflows.estimating import estimate
-from fermiscope.workflows.inputs import resolve_state, whole_seed
+from fermiscope.workflows.inputs import TargetLike, resolve_state
 from fermiscope.workflows.planning import plan_from, request_for
 
-_TOP_UPS = 30
-_TOP_UPS_OF_RANDOM_DRAWS = 3
+_ROUNDS = 30
+# More shots do not shrink the scatter between random circuits, so those give up sooner.
+_ROUNDS_OF_RANDOM_DRAWS = 3
+# A top-up aims this far beyond the precision, so that one is usually enough.
+_MARGIN = 1.05
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """`result` is what `estimate` returns. `exact` is an observable's true value in the simulated state."""
+class Run(Generic[Yields]):
+    """What `run` did.
 
-    plan: Plan
+    Attributes:
+        plan: With the shots that were finally taken.
+        counts: All of them.
+        result: What `estimate` returns.
+        exact: An observable's true value in the simulated state; None for an RDM.
+    """
+
+    plan: Plan[Yields]
     counts: Counts
-    result: Any
+    result: Yields
     exact: float | None
 
 
+@overload
 def run(
-    target: object,
-    state: object = "ground",
+    target: FermionRDM, state: StateLike = ..., *, executor: Executor | None = ..., **options: Unpack[PlanOptions]
+) -> Run[FermionRDMs]: ...
+@overload
+def run(
+    target: QubitRDM, state: StateLike = ..., *, executor: Executor | None = ..., **options: Unpack[PlanOptions]
+) -> Run[QubitRDMs]: ...
+@overload
+def run(
+    target: ObservableLike | FilePath,
+    state: StateLike = ...,
     *,
-    seed: int | np.random.Generator | None = None,
-    executor: Executor | None = None,
-    **options: Any,
+    executor: Executor | None = ...,
+    **options: Unpack[PlanOptions],
+) -> Run[Estimate]: ...
+@takes_plan_options(seed=None)
+def run(
+    target: TargetLike, state: StateLike = "ground", *, executor: Executor | None = None, **options: Unpack[PlanOptions]
 ) -> Run:
-    """Measure a target on the built-in simulator. `options` are those of `plan`.
+    """Measure a target on the built-in simulator.
 
     With `precision`, shots are added in the planned proportions until the measured error bar meets it.
-    Without a seed the plan is that of seed 0, and the shots are fresh.
+    Without a `seed` the plan is that of seed 0, and the shots are fresh.
+
+    Args:
+        target: As for `plan`.
+        state: As for `collect`. The plan never sees it.
+        executor: Runs parts of the simulation and the estimate.
+        options: Those of `plan`.
+
+    Returns:
+        The plan, the counts and the result, with the exact value beside it.
     """
-    request, recorded = request_for(target, seed=0 if seed is None else seed, **options)
-    # The state comes first so that one too large is refused at once. The plan never sees it.
-    simulated, exact = resolve_state(state, request.target, request.register, request.electrons)
-    plan, stream, counts = plan_from(request, recorded), whole_seed(seed), None
-    for _ in range(_TOP_UPS if plan.strata is None else _TOP_UPS_OF_RANDOM_DRAWS):
-        done = plan
-        counts = gather(plan, partial(simulate, plan, simulated, seed=stream, executor=executor), counts)
+    seed = options.get("seed")
+    request = request_for(target, {**options, "seed": 0 if seed is None else seed})
+    precision = request.options["precision"]
+    # The state comes first, so that one too large is refused at once.
+    simulated, exact = resolve_state(state, request.problem)
+    plan = plan_from(request)
+    runner = SimulatorRunner(plan.design, lambda: simulated, whole_seed(seed), executor)
+
+    counts = gather(plan, runner)
+    result = estimate(plan, counts, executor=executor)
+    top_ups = (_ROUNDS_OF_RANDOM_DRAWS if plan.estimator.is_random else _ROUNDS) - 1
+    while precision is not None and _error_bar(result) > precision:
+        if not top_ups:
+            warn(
+                f"the error bar stopped at {_error_bar(result):.2g}, held up by the scatter between circuits; "
+                "draw more of them"
+            )
+            break
+        top_ups -= 1
+        plan = _grown(plan, _MARGIN * (_error_bar(result) / precision) ** 2)
+        counts = gather(plan, runner, counts)
         result = estimate(plan, counts, executor=executor)
-        if request.precision is None:
-            break
-        error = result.std_error if isinstance(result, Estimate) else result.worst_std_error
-        if not error > request.precision:
-            break
-        growth = 1.05 * (error / request.precision) ** 2
-        limits.require_within("shots", int(growth * plan.shots), limits.SHOTS, "ask for less precision")
-        plan = replace(plan, setting_shots=np.ceil(growth * plan.setting_shots).astype(np.int64), predicted_error=None)
-    else:
-        warn(f"the error bar stopped at {error:.2g}, held up by the scatter between circuits; draw more of them")
-    if exact is None and not isinstance(plan.target, RDM):
-        exact = exact_value(plan.target, simulated, plan.register)
-    assert counts is not None
-    return Run(done, counts, result, exact)
+
+    if exact is None and not plan.problem.is_rdm:
+        exact = exact_value(plan.problem, simulated)
+    return Run(plan, counts, result, exact)
+
+
+def _error_bar(result: Estimate | FermionRDMs | QubitRDMs) -> float:
+    return result.std_error if isinstance(result, Estimate) else result.worst_std_error
+
+
+def _grown(plan: Plan, factor: float) -> Plan:
+    limits.require_within("shots", int(factor * plan.shots), limits.SHOTS, "ask for less precision")
+    design = replace(plan.design, setting_shots=np.ceil(factor * plan.setting_shots).astype(np.int64))
+    return replace(plan, design=design, predicted_error=None)

@@ -15,8 +15,8 @@ import numpy as np
 from fermiscope.base.arrays import Array, spans
 from fermiscope.operators.factorization import Symmetric, exchange_shifted, squares
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
-from fermiscope.plans.settings import OrbitalRotations
 from fermiscope.plans.weights import Weights
+from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.strategies.basis_rotation import TRUNCATION
 from fermiscope.strategies.rotation_design.dense import turned
 from fermiscope.strategies.rotation_design.descent import descend

@@ -1,0 +1,85 @@
+"""Other libraries' objects, known by their shape or their class names, so that none has to be imported."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+
+def class_names(thing: object) -> set[str]:
+    """Such as "qiskit.SparsePauliOp", for the class and each of its bases."""
+    return {f"{kind.__module__.partition('.')[0]}.{kind.__name__}" for kind in type(thing).__mro__}
+
+
+def is_circuit(thing: object) -> bool:
+    return "qiskit.QuantumCircuit" in class_names(thing)
+
+
+class Amplitudes(Protocol):
+    """A NumPy array, a Qiskit Statevector, or a PySCF or ffsim CI vector."""
+
+    def __array__(self) -> Any: ...
+
+
+class Preparation(Protocol):
+    """A Qiskit QuantumCircuit."""
+
+    def assign_parameters(self, parameters: Any, /) -> Any: ...
+
+
+class Sampler(Protocol):
+    """A Qiskit SamplerV2."""
+
+    def run(self, pubs: Any, /, *, shots: Any) -> Any: ...
+
+
+class Backend(Protocol):
+    """A Qiskit backend."""
+
+    @property
+    def target(self) -> Any: ...
+
+
+# Values for a preparation's parameters: in order, or by parameter or name.
+ParameterValues = float | Sequence[float] | Amplitudes | Mapping[Any, float]
+
+
+class _PySCFMethod(Protocol):
+    @property
+    def mo_coeff(self) -> Any: ...
+
+
+class _TermOperator(Protocol):
+    """OpenFermion's symbolic operators, and PennyLane's."""
+
+    @property
+    def terms(self) -> Any: ...
+
+
+class _TensorOperator(Protocol):
+    @property
+    def n_body_tensors(self) -> Any: ...
+
+
+class _MolecularData(Protocol):
+    @property
+    def two_body_integrals(self) -> Any: ...
+
+
+class _FfsimHamiltonian(Protocol):
+    @property
+    def norb(self) -> Any: ...
+
+
+class _QiskitOperator(Protocol):
+    def adjoint(self) -> Any: ...
+
+
+# The mapping stands for ffsim's FermionOperator and PennyLane's words and sentences.
+ForeignOperator = (
+    _PySCFMethod
+    | _TermOperator
+    | _TensorOperator
+    | _MolecularData
+    | _FfsimHamiltonian
+    | _QiskitOperator
+    | Mapping[Any, Any]
+)

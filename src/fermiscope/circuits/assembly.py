@@ -1,0 +1,26 @@
+"""The gates of each of a design's circuits, by its role."""
+
+from qiskit import ClassicalRegister, QuantumCircuit
+
+from fermiscope.circuits.compiler import basis_change
+from fermiscope.plans.design import Design, Role
+
+
+def gates_of(design: Design, index: int) -> QuantumCircuit:
+    """All but the readout, and the user's preparation if the role needs it. It is named by its id."""
+    role, setting = design.circuit(index)
+    if setting is not None:
+        circuit = basis_change(design.settings, setting, design.register)
+    else:
+        circuit = QuantumCircuit(design.width)
+    if role is Role.ONES:
+        circuit.x(circuit.qubits)
+    circuit.name = design.id(index)
+    return circuit
+
+
+def measured(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The same circuit, now with qubit j read into bit j."""
+    circuit.add_register(ClassicalRegister(circuit.num_qubits, "c"))
+    circuit.measure(circuit.qubits, circuit.clbits)
+    return circuit

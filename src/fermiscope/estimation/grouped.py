@@ -1,0 +1,157 @@
+"""Pooled expectation values whose error is the scatter between groups of the data.
+
+The groups are of circuits when those count as random draws, and of shots when readout is corrected.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.base.errors import FermiscopeError
+from fermiscope.base.progress import track
+from fermiscope.estimation.measurements import Measurements
+from fermiscope.estimation.observables import median_inflation
+from fermiscope.estimation.readout import Readout, corrected_sums, parity_projector
+from fermiscope.estimation.tally import Tallier
+from fermiscope.estimation.uncertainty import Expectations
+from fermiscope.operators.spaces import Operators
+from fermiscope.plans.counts import Shots
+from fermiscope.plans.ensembles import ensemble_of
+from fermiscope.settings.readings import Reader
+
+# 64 groups give an error bar to 9%. A large RDM gets fewer, to keep the table of operators by groups in memory.
+_MOST_GROUPS = 64
+_FEWEST_GROUPS = 8
+_REPLICA_ENTRIES = 100_000_000
+
+Group = tuple[Array, Shots]  # the settings in the group, and shots for all the settings
+
+
+def scatters_between_circuits(measured: Measurements) -> bool:
+    """Whether the estimate is unbiased only on average over the circuits that might have been drawn."""
+    return measured.options.method != "pooled" or not measured.plan.settings.reads_exactly
+
+
+def expectations_from_groups(measured: Measurements, reader: Reader, operators: Operators) -> Expectations:
+    plan = measured.plan
+    options = measured.options
+    # The shadow estimator divides by how often an operator is expected to be read, not by how often it was.
+    by_ensemble = options.method != "pooled" and plan.settings.reads_exactly
+    chances = ensemble_of(plan.settings).chances(operators, plan.register.encoder) if by_ensemble else None
+
+    count, groups = _groups(measured, reader.size)
+    sums = np.zeros((reader.size, count))
+    exposures = np.zeros((reader.size, count))
+    unread = np.ones(reader.size, bool)
+    for g, group in enumerate(track("Estimating in groups", groups, count)):
+        sums[:, g], exposures[:, g] = _sums(measured, reader, group, measured.readout, by_ensemble)
+        unread &= exposures[:, g] == 0
+        if chances is not None:
+            settings, shots = group
+            exposures[:, g] = chances * np.count_nonzero(shots.totals[settings])
+
+    with np.errstate(invalid="ignore", divide="ignore"):  # what was never read is NaN
+        exposure = exposures.sum(axis=1)
+        means = np.where(unread, np.nan, sums.sum(axis=1) / exposure)
+        replicas, variances = _scatter(sums, exposures, means)
+
+        calibration_shifts = []
+        if measured.readout is not None:
+            everything = (np.arange(len(plan.settings)), measured.shots)
+            for readout in measured.readout.perturbed():
+                moved_sums, moved_exposure = _sums(measured, reader, everything, readout, by_ensemble)
+                divisor = exposure if by_ensemble else moved_exposure
+                calibration_shifts.append(moved_sums / divisor - means)
+
+        if options.method == "median-of-means":
+            shape = (reader.size, -1, options.groups)
+            group_means = sums.reshape(shape).sum(axis=1) / exposures.reshape(shape).sum(axis=1)
+            means = np.where(unread, np.nan, np.median(group_means, axis=1))
+            replicas *= np.sqrt(median_inflation(options.groups))
+    return Expectations(means, variances, np.column_stack([replicas, *calibration_shifts]))
+
+
+def _scatter(sums: Array, exposures: Array, means: Array) -> tuple[Array, Array]:
+    """The `replicas` and `variances` of `Expectations`, from (operators, groups) sums and exposures."""
+    exposure = exposures.sum(axis=1)
+    # An operator's groups count for less when a few of them hold most of its shots.
+    evenness = 1 - (exposures**2).sum(axis=1) / exposure**2
+    in_several_groups = evenness > 1e-9
+    scale = exposure * np.sqrt(np.where(in_several_groups, evenness, np.inf))
+    replicas = (sums - means[:, None] * exposures) / scale[:, None]
+    return replicas, np.where(in_several_groups, 0, 1 / exposure)
+
+
+def _groups(measured: Measurements, operators: int) -> tuple[int, Iterator[Group]]:
+    """How many groups there are, and the groups."""
+    plan = measured.plan
+    options = measured.options
+    settings = np.arange(len(plan.settings))
+    count = max(_FEWEST_GROUPS, min(_MOST_GROUPS, _REPLICA_ENTRIES // operators))
+    if not scatters_between_circuits(measured):
+        return count, ((settings, shots) for shots in _dealt(measured.shots, count))
+
+    assert plan.strata is not None
+    _, draws = np.unique(plan.strata, return_counts=True)
+    fewest = int(draws.min())
+    if fewest < options.least_draws:
+        raise FermiscopeError(f"{fewest} circuits from an ensemble are too few for the method {options.method}")
+    count = min(count, fewest)
+    if options.method == "median-of-means":  # its groups are unions of these
+        count = max(1, count // options.groups) * options.groups
+    return count, ((settings[g::count], measured.shots) for g in range(count))
+
+
+def _dealt(shots: Shots, groups: int) -> Iterator[Shots]:
+    """Each shot goes to a group at random."""
+    rng = np.random.default_rng(0)
+    left = shots.tallies
+    for remaining in range(groups, 0, -1):
+        taken = rng.binomial(left, 1 / remaining)
+        left = left - taken
+        yield shots.retallied(taken)
+
+
+def _sums(
+    measured: Measurements, reader: Reader, group: Group, readout: Readout | None, circuit_means: bool
+) -> tuple[Array, Array]:
+    """`Tally.sums` and `Tally.exposure` of a group. With `circuit_means`, each circuit counts as one shot."""
+    rows, shots = group
+    settings = measured.plan.settings.take(rows)
+    if readout is None:
+        tallier = Tallier(reader, circuit_means=circuit_means)
+        tally = tallier.total(settings, shots.take(rows), measured.options.executor)
+        return tally.sums, tally.exposure
+
+    sums = np.zeros(reader.size)
+    exposure = np.zeros(reader.size)
+    signs = readout.signs
+    for block, readings in reader.blocks(settings):
+        for s, (start, stop) in zip(rows[block], pairwise(readings.starts), strict=True):
+            outcomes, times = shots.of(s)
+            if not len(times):
+                continue
+            projector = parity_projector(measured.waiting_checks(s), outcomes.shape[1])
+            parities, passed = _selected_parities(outcomes, times, readings.masks[start:stop], projector, signs)
+            if circuit_means:
+                parities = parities / passed
+                passed = passed / passed  # 1, or NaN if nothing passed
+            operators = readings.operators[start:stop]
+            factors = readings.factors[start:stop]
+            sums[operators] += factors * parities
+            exposure[operators] += factors**2 * passed
+    return sums, exposure
+
+
+def _selected_parities(
+    outcomes: Array, times: Array, masks: Array, projector: tuple[Array, Array], signs: Array
+) -> tuple[Array, float]:
+    """Over the shots that pass: the corrected sum of each mask's parity, and their corrected number."""
+    projector_masks, projector_coefficients = projector
+    with_empty_mask = np.vstack([masks, np.zeros_like(projector_masks[:1])])
+    products = (with_empty_mask[:, None] ^ projector_masks).reshape(-1, outcomes.shape[1])
+    _, by_product = corrected_sums(outcomes, products, signs, times.astype(float), np.zeros(len(products)))
+    by_mask = by_product.reshape(len(with_empty_mask), -1) @ projector_coefficients
+    return by_mask[:-1], by_mask[-1]

@@ -1,0 +1,171 @@
+"""Counts made ready for estimation: checked against the plan, and mitigated if asked."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from fermiscope.base.arrays import pack, spans, weight
+from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, some, warn
+from fermiscope.estimation.readout import DENSE_QUBITS, Readout
+from fermiscope.operators.molecular import Electrons, checked_electrons
+from fermiscope.plans.counts import Counts, Shots
+from fermiscope.plans.plan import Plan
+from fermiscope.settings.conservation import Check
+
+Method = Literal["pooled", "mean", "median-of-means"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimateOptions:
+    """As the arguments of `estimate`."""
+
+    method: Method = "pooled"
+    groups: int = 9
+    post_select: bool = False
+    correct_readout: bool = False
+    electrons: Electrons | None = None
+    parity: int | None = None
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "groups", require_integer("groups", self.groups, 1))
+        require_choice("method", self.method, get_args(Method))
+        if self.parity not in (None, 0, 1):
+            raise FermiscopeError(
+                f"the parity is 0 for an even number of electrons or 1 for an odd one, not {self.parity!r}"
+            )
+
+    @property
+    def least_draws(self) -> int:
+        """The random circuits that an error bar needs from each ensemble."""
+        return max(2, self.groups) if self.method == "median-of-means" else 2
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """What estimators work from.
+
+    Attributes:
+        shots: Already selected, unless there is a `readout` to correct; then the `checks` wait for it.
+        checks: For each setting, what post-selection demands of its outcomes; None without post-selection.
+        total: All the shots that were given.
+    """
+
+    plan: Plan
+    options: EstimateOptions
+    electrons: Electrons | None
+    shots: Shots
+    readout: Readout | None
+    checks: list[list[Check]] | None
+    total: int
+    kept_fraction: float
+
+    def waiting_checks(self, s: int) -> list[Check]:
+        """Those of setting s that are still to be applied."""
+        if self.checks is None or self.readout is None:
+            return []
+        return self.checks[s]
+
+
+def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration: Counts | None = None) -> Measurements:
+    """`calibration` holds the calibration circuits' counts, if they are not all in `counts`."""
+    if options.method != "pooled" and not plan.estimator.is_random:
+        raise FermiscopeError(
+            f"the method {options.method} is for random draws, and this plan's circuits are weighted as fixed"
+        )
+    shots = counts.by_circuit(plan)
+    measurements = plan.design.measurements
+    missing = np.flatnonzero(shots.totals[measurements] == 0)
+    if len(missing):
+        names = some([plan.circuit_id(s) for s in missing.tolist()])
+        raise FermiscopeError(f"there are no counts for the circuits {names}")
+    electrons = _electrons(plan, options)
+    if plan.needs_sector:
+        _require_sector(plan, shots, quiet=options.post_select or options.correct_readout)
+
+    readout = None
+    if options.correct_readout:
+        calibrated = shots if calibration is None else calibration.by_circuit(plan)
+        readout = Readout.from_calibration(calibrated.part(plan.design.calibrations), plan.design.width)
+    if not options.post_select:
+        return Measurements(plan, options, electrons, shots, readout, None, counts.shots, 1.0)
+
+    checks = _checks(plan, electrons, options.parity)
+    selected = _selected(shots, checks)
+    taken = int(shots.totals[measurements].sum())
+    kept = float(selected.totals[measurements].sum() / taken)
+    counts_electrons = any(len(check.masks) > 1 for own in checks for check in own)
+    has_one_parity = not counts_electrons and all(len(own) <= 1 for own in checks)
+    if has_one_parity and _is_plainly_under_half(kept, taken):  # noise alone leaves a half
+        raise FermiscopeError(
+            f"only {kept:.0%} of the shots have the stated parity; check the electron counts and the encoding"
+        )
+    if readout is None:
+        shots = selected
+    elif plan.design.width > DENSE_QUBITS and counts_electrons:
+        warn(f"above {DENSE_QUBITS} qubits, readout correction allows post-selection on parities only")
+    return Measurements(plan, options, electrons, shots, readout, checks, counts.shots, kept)
+
+
+def _is_plainly_under_half(share: float, shots: int) -> bool:
+    """By six standard errors."""
+    return bool((0.5 - share) * np.sqrt(shots) > 3)
+
+
+def _electrons(plan: Plan, options: EstimateOptions) -> Electrons | None:
+    electrons = plan.electrons
+    if options.electrons is not None:
+        electrons = checked_electrons(options.electrons, plan.register.orbitals)
+    if plan.needs_sector and electrons != plan.electrons:
+        raise FermiscopeError(
+            f"the plan holds only for the electron counts {plan.electrons}, not {electrons}; plan again"
+        )
+    if electrons is not None and options.parity not in (None, sum(electrons) % 2):
+        raise FermiscopeError(f"the parity {options.parity} contradicts the electron counts {electrons}")
+    return electrons
+
+
+def _checks(plan: Plan, electrons: Electrons | None, parity: int | None) -> list[list[Check]]:
+    if electrons is not None:
+        parity = sum(electrons) % 2
+    if parity is None:
+        raise FermiscopeError("post-selection needs the electron counts (--electrons) or their parity (--parity)")
+    checks = [plan.settings.checks(s, plan.register, electrons, parity) for s in range(len(plan.settings))]
+    if not any(checks):
+        warn("no setting of this plan conserves parity or electron counts, so post-selection keeps every shot")
+    return checks
+
+
+def _selected(shots: Shots, checks: list[list[Check]]) -> Shots:
+    tallies = shots.tallies.copy()
+    for s, own in enumerate(checks):
+        entries = slice(shots.starts[s], shots.starts[s + 1])
+        for check in own:
+            tallies[entries] *= check.passes(shots.outcomes[entries])
+    return shots.retallied(tallies)
+
+
+def _require_sector(plan: Plan, shots: Shots, *, quiet: bool) -> None:
+    """Plans that need a sector read the alpha occupations first, then the beta ones."""
+    assert plan.electrons is not None
+    n = plan.register.orbitals
+    spin_masks = pack(np.arange(2 * n) // n == np.arange(2)[:, None])
+    seen = np.zeros((n + 1, n + 1))  # shots by alpha and beta count
+    for block in spans(int(shots.starts[plan.design.measurements.stop]), 1_000_000):
+        alpha, beta = (weight(shots.outcomes[block] & mask) for mask in spin_masks)
+        seen += np.bincount(alpha * (n + 1) + beta, shots.tallies[block], seen.size).reshape(seen.shape)
+
+    right = seen[plan.electrons]
+    commonest = seen.max()
+    if right == 0 or _is_plainly_under_half(right / (right + commonest), int(right + commonest)):
+        raise FermiscopeError(
+            f"the plan holds only for states with {plan.electrons} alpha and beta electrons, but the counts show "
+            f"{divmod(int(seen.argmax()), n + 1)}; "
+            "check the state, encoding, spin order and bit order, or plan with --electrons"
+        )
+    if right < seen.sum() and not quiet:
+        warn(
+            f"{1 - right / seen.sum():.2%} of the shots have wrong electron counts, which is a bias; try --post-select"
+        )

@@ -1,0 +1,140 @@
+"""The circuits of a plan: what each is for, its shots and its id."""
+
+import hashlib
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fermiscope.base import limits
+from fermiscope.base.arrays import Array
+from fermiscope.base.errors import FermiscopeError
+from fermiscope.operators.register import Register
+from fermiscope.schedules.partitions import snake
+from fermiscope.settings.base import Settings
+
+
+class Role(Enum):
+    """What comes before a circuit's readout."""
+
+    MEASUREMENT = "measurement"  # the user's preparation, then a basis change
+    ZEROS = "zeros"  # nothing, to calibrate the readout
+    ONES = "ones"  # X on every qubit, likewise
+
+    @property
+    def needs_preparation(self) -> bool:
+        return self is Role.MEASUREMENT
+
+
+CALIBRATIONS = (Role.ZEROS, Role.ONES)
+
+
+class Circuit(NamedTuple):
+    """`setting` is the basis change that the circuit ends in, if it has one."""
+
+    role: Role
+    setting: int | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """Circuits are numbered: one for each setting, then the two that calibrate the readout.
+
+    Those two keep their numbers even without shots, so that plans with the same settings share counts.
+
+    Attributes:
+        setting_shots: (settings,) the shots of each measurement circuit.
+        calibration_shots: The shots of each calibration circuit, or 0.
+    """
+
+    register: Register
+    settings: Settings
+    setting_shots: Array
+    calibration_shots: int = 0
+
+    def __post_init__(self) -> None:
+        qubits = self.register.qubits
+        is_padded = self.settings.may_pad and qubits <= self.width <= limits.QUBITS
+        require_agreement("register", self.width == qubits or is_padded)
+        shots = self.setting_shots
+        require_agreement("shots", shots.dtype == np.int64 and shots.shape == (len(self.settings),) and shots.min() > 0)
+        require_agreement("calibration", self.calibration_shots >= 0)
+        shots.flags.writeable = False
+
+    @property
+    def width(self) -> int:
+        """The bits of an outcome."""
+        return self.settings.width
+
+    @property
+    def measurements(self) -> slice:
+        return slice(0, len(self.settings))
+
+    @property
+    def calibrations(self) -> slice:
+        first = len(self.settings)
+        return slice(first, first + len(CALIBRATIONS))
+
+    @property
+    def numbered(self) -> int:
+        """How many circuits have a number, whether or not they have shots."""
+        return self.calibrations.stop
+
+    @property
+    def shots(self) -> Array:
+        """The shots of each circuit that has any."""
+        calibrations = len(CALIBRATIONS) if self.calibration_shots else 0
+        return np.append(self.setting_shots, np.full(calibrations, self.calibration_shots))
+
+    def circuit(self, index: int) -> Circuit:
+        if index < self.measurements.stop:
+            return Circuit(Role.MEASUREMENT, index)
+        return Circuit(CALIBRATIONS[index - self.calibrations.start], None)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of what the circuits measure. docs/formats.md defines it."""
+        register = self.register
+        heading = f"{self.settings.kind} {register.qubits} {register.encoding} {register.spin_order}"
+        digest = hashlib.sha256(heading.encode())
+        for array in self.settings.arrays().values():
+            digest.update(f" {array.dtype.str}{array.shape}".encode())
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()[:12]
+
+    def id(self, index: int) -> str:
+        return f"{self.fingerprint}-{self._name(index)}"
+
+    def index(self, circuit_id: str) -> int | None:
+        """The inverse of `id`, or None if there is no such circuit."""
+        fingerprint, _, name = circuit_id.partition("-")
+        if fingerprint != self.fingerprint:
+            return None
+        is_number = name.isascii() and name.isdigit() and len(name) < 12 and name == str(int(name))
+        if is_number and int(name) < len(self.settings):
+            return int(name)
+        return self._named.get(name)
+
+    def _name(self, index: int) -> str:
+        role, setting = self.circuit(index)
+        return str(setting) if role is Role.MEASUREMENT else role.value
+
+    @cached_property
+    def _named(self) -> dict[str, int]:
+        return {self._name(index): index for index in range(self.measurements.stop, self.numbered)}
+
+    def positions(self) -> list[list[int]]:
+        """The [row, column] of each qubit. On a grid they snake along the rows."""
+        if self.register.layout == "line":
+            return [[0, qubit] for qubit in range(self.width)]
+        columns = self.settings.grid_columns
+        rows = -(-self.width // columns)
+        cells = np.argsort(snake(rows, columns).ravel())[: self.width]
+        return [list(divmod(cell, columns)) for cell in cells.tolist()]
+
+
+def require_agreement(part: str, holds: bool | np.bool_) -> None:
+    if not holds:
+        raise FermiscopeError(f"the plan's {part} and its settings do not agree")

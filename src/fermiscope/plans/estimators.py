@@ -1,0 +1,103 @@
+"""The ways in which a plan turns counts into values. These are their data; `estimation` does the sums."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.plans.design import Design, require_agreement
+from fermiscope.plans.problem import Problem
+from fermiscope.plans.weights import Weights
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimator(ABC):
+    """`needs_sector` says that the estimate holds only for states with the problem's electron counts."""
+
+    # The fewest shots of a circuit from which the estimator gets an error bar.
+    least_shots: ClassVar[int] = 1
+
+    needs_sector: bool = False
+
+    @property
+    @abstractmethod
+    def is_random(self) -> bool:
+        """Whether the settings are independent random draws."""
+
+    def require_fit(self, problem: Problem, design: Design) -> None:
+        require_agreement("sector", problem.electrons is not None or not self.needs_sector)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FixedWeights(Estimator):
+    """One observable, unbiased for the settings as they are.
+
+    Attributes:
+        tails: For weights that lean on rare outcomes, (settings, 2): each setting's variance and third central
+            moment on the proxy. They widen the error bar of a short run.
+    """
+
+    least_shots = 2
+
+    weights: Weights
+    tails: Array | None = None
+
+    @property
+    def is_random(self) -> bool:
+        return False
+
+    def require_fit(self, problem: Problem, design: Design) -> None:
+        super().require_fit(problem, design)
+        count = len(design.settings)
+        require_agreement("weights", self.weights.fit(count, design.width))
+        if self.tails is not None:
+            require_agreement("tails", self.tails.shape == (count, 2) and np.isfinite(self.tails).all())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RandomDraws(Estimator):
+    """One observable, unbiased on average over the settings that might have been drawn.
+
+    Attributes:
+        strata: (settings,) the ensemble that each setting is from.
+    """
+
+    weights: Weights
+    strata: Array
+
+    @property
+    def is_random(self) -> bool:
+        return True
+
+    def require_fit(self, problem: Problem, design: Design) -> None:
+        super().require_fit(problem, design)
+        require_agreement("weights", self.weights.fit(len(design.settings), design.width))
+        _require_strata(self.strata, design)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledRDM(Estimator):
+    """Every operator of an RDM, each from all the shots that read it.
+
+    Attributes:
+        strata: If the settings are random draws, (settings,): the ensemble that each is from.
+    """
+
+    strata: Array | None = None
+
+    @property
+    def is_random(self) -> bool:
+        return self.strata is not None
+
+    def require_fit(self, problem: Problem, design: Design) -> None:
+        super().require_fit(problem, design)
+        require_agreement("weights", problem.is_rdm)
+        if self.strata is not None:
+            _require_strata(self.strata, design)
+
+
+def _require_strata(strata: Array, design: Design) -> None:
+    is_shaped = strata.dtype == np.int64 and strata.shape == (len(design.settings),)
+    require_agreement("strata", is_shaped and strata.min() >= 0)

@@ -1,0 +1,289 @@
+"""The options of `plan`. Each is declared once, here, with its type, default, check, help and flag.
+
+The command line reads this module to build `--help`, so it imports no numerical library.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import inf
+from textwrap import fill
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict, TypeVar, cast
+
+from fermiscope.base import limits
+from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, require_real
+from fermiscope.base.files import Json
+from fermiscope.strategies.registry import STRATEGIES, StrategyName
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from fermiscope.operators.encodings import EncodingName, SpinOrder
+    from fermiscope.operators.register import Layout
+    from fermiscope.states.conversions import StateLike
+
+Seed: TypeAlias = "int | Generator | None"
+Check = Callable[[str, Any], Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Flag:
+    """An option on the command line. `parse` turns the text of a flag that is not a plain `kind` into its value."""
+
+    kind: type
+    help: str
+    metavar: str | None = None
+    parse: Callable[[str, str], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Option:
+    """What there is to know of an option besides its name and type.
+
+    Attributes:
+        doc: Its line in the docstring of `plan`.
+        check: From its name and value to the value in its plain type, or an error.
+        flag: None for the options that the command line has as options of the input file.
+        recorded: Whether `Plan.options` keeps it. The others have become part of the plan itself.
+    """
+
+    doc: str
+    default: Any = None
+    check: Check | None = None
+    flag: Flag | None = None
+    recorded: bool = True
+
+
+def whole_seed(seed: Seed) -> int:
+    """None and generators give a seed drawn at random."""
+    from numpy.random import Generator, default_rng
+
+    if seed is None or isinstance(seed, Generator):
+        return int(default_rng(seed).integers(2**63))
+    return require_integer("seed", seed, 0)
+
+
+def parse_number(flag: str, text: str) -> int | float:
+    """So that shots may be written 1e6."""
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise FermiscopeError(f"{flag} takes a number, not {text!r}") from None
+
+
+def _at_least(least: int) -> Check:
+    return lambda name, value: require_integer(name.replace("_", " "), value, least)
+
+
+def _within(least: float, below: float) -> Check:
+    return lambda name, value: require_real(name, value, least, below)
+
+
+def _shots(name: str, value: object) -> int:
+    shots = require_integer(name, value, 1)
+    limits.require_within(name, shots, limits.SHOTS)
+    return shots
+
+
+def _strategy(name: str, value: object) -> object:
+    require_choice(name, value, STRATEGIES)
+    return value
+
+
+class PlanOptions(TypedDict, total=False):
+    """The keywords of `plan`, `run`, `compare` and `schedule`, as a type for a dictionary of them."""
+
+    strategy: Annotated[
+        StrategyName | None,
+        Option(
+            'By default "optimized-rotations" for real molecular integrals, "basis-rotation" if their electron '
+            'counts are unknown, "sorted-insertion" for other observables, "balanced" for fermionic RDMs and '
+            '"covering-array" for qubit RDMs.',
+            check=_strategy,
+            flag=Flag(str, ", ".join(STRATEGIES) + ".", "NAME"),
+        ),
+    ]
+    shots: Annotated[
+        float | None,
+        Option(
+            "The exact number to spend. Without it or `precision`, 100,000.",
+            check=_shots,
+            flag=Flag(str, "The exact number of shots.", "N", parse_number),
+        ),
+    ]
+    precision: Annotated[
+        float | None,
+        Option(
+            "One standard error: predicted on the proxy for an observable, and bounded for the worst element of "
+            "an RDM.",
+            check=_within(1e-100, inf),
+            flag=Flag(float, "One standard error; for an RDM, of the worst element.", "EPS"),
+        ),
+    ]
+    seed: Annotated[
+        Seed,
+        Option(
+            "The same seed gives the same plan. None draws a seed, which `options` records.",
+            default=0,
+            check=lambda _, seed: whole_seed(seed),
+            flag=Flag(int, "The same seed gives the same plan; 0 by default."),
+        ),
+    ]
+    electrons: Annotated[
+        tuple[int, int] | None, Option("The (alpha, beta) counts, in place of the Hamiltonian's.", recorded=False)
+    ]
+    encoding: Annotated[
+        "EncodingName | None",
+        Option(
+            '"jordan-wigner" (the default), "parity" or "bravyi-kitaev". A Pauli sum is taken to be fermionic only '
+            "if this is given.",
+            flag=Flag(str, "jordan-wigner (the default), parity or bravyi-kitaev.", "NAME"),
+            recorded=False,
+        ),
+    ]
+    spin_order: Annotated[
+        "SpinOrder | None",
+        Option(
+            '"blocked" or "interleaved"; by default the Hamiltonian\'s own, which is blocked for files.',
+            flag=Flag(str, "blocked (the default) or interleaved.", "ORDER"),
+            recorded=False,
+        ),
+    ]
+    layout: Annotated[
+        "Layout",
+        Option(
+            '"line" or "grid".', default="line", flag=Flag(str, "line (the default) or grid.", "NAME"), recorded=False
+        ),
+    ]
+    qubits: Annotated[
+        int | None, Option("The number of qubits, for operators that do not list their idle ones.", recorded=False)
+    ]
+    proxy: Annotated[
+        "Literal['cisd'] | StateLike | None",
+        Option(
+            'The guess at the state that guides the shots and weights, never the mean: "cisd", "hf", or any state '
+            "that `collect` takes. By default CISD where it is affordable, else something cheaper.",
+            flag=Flag(str, "The guess that guides the plan: cisd, hf or a state's file.", "STATE"),
+        ),
+    ]
+    noise: Annotated[
+        float,
+        Option(
+            "The expected chance that a shot comes from the even mixture of the electron sector.",
+            default=0.0,
+            check=_within(0, 1),
+            flag=Flag(float, "The expected share of noisy shots, such as 0.01."),
+        ),
+    ]
+    effort: Annotated[
+        float,
+        Option(
+            "Scales the work of the strategies that search.",
+            default=1.0,
+            check=_within(0, 1000),
+            flag=Flag(float, "Scales the work of strategies that search; 1 by default."),
+        ),
+    ]
+    cutoff: Annotated[
+        float,
+        Option(
+            "Smaller terms are left out, and their sum is added to `bias_bound`.",
+            default=1e-12,
+            check=_within(0, inf),
+            flag=Flag(float, "Leave out smaller terms; 1e-12 by default."),
+        ),
+    ]
+    circuits: Annotated[
+        int | None,
+        Option(
+            "How many settings a random strategy draws.",
+            check=_at_least(1),
+            flag=Flag(int, "How many circuits a random strategy draws."),
+        ),
+    ]
+    cover: Annotated[
+        int | None,
+        Option(
+            "For shadows, draw until every operator is read this often (10 by default).",
+            check=_at_least(1),
+            flag=Flag(int, "For shadows: draw until every operator is read this often."),
+        ),
+    ]
+    group_size: Annotated[
+        int | None,
+        Option(
+            "The most terms in an anticommuting group.",
+            check=_at_least(1),
+            flag=Flag(int, "For anticommuting: the most terms in a group."),
+        ),
+    ]
+    coefficients: Annotated[
+        Literal["visibility", "uniform", "optimized", "pooled", "ensemble"] | None,
+        Option(
+            'For "joint", "visibility", "uniform" or "optimized"; for shadows, "pooled" or "ensemble".',
+            flag=Flag(str, "joint: visibility, uniform, optimized. Shadows: pooled, ensemble.", "KIND"),
+        ),
+    ]
+    calibration_shots: Annotated[
+        int,
+        Option(
+            "Add two readout calibration circuits, each with this many of the shots.",
+            default=0,
+            check=_at_least(0),
+            flag=Flag(int, "Add two readout calibration circuits with this many shots each."),
+        ),
+    ]
+
+
+OPTIONS: dict[str, Option] = {name: hint.__metadata__[0] for name, hint in PlanOptions.__annotations__.items()}
+
+
+def checked(given: Mapping[str, object]) -> PlanOptions:
+    """Every option, with defaults filled in and values in their plain types."""
+    unknown = given.keys() - OPTIONS.keys()
+    if unknown:
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    if given.get("shots") is not None and given.get("precision") is not None:
+        raise FermiscopeError("give the shots or the precision, not both")
+    values = {}
+    for name, option in OPTIONS.items():
+        value = given.get(name, option.default)
+        is_unset = value is None and option.default is None
+        values[name] = value if is_unset or option.check is None else option.check(name, value)
+    return cast(PlanOptions, values)
+
+
+def recorded(options: PlanOptions) -> dict[str, Json]:
+    """The checked options as a plan keeps them. A state is only noted as given."""
+    values: dict[str, Any] = {name: value for name, value in options.items() if OPTIONS[name].recorded}
+    if names_a_state(options["proxy"]):
+        values["proxy"] = "given"
+    return values
+
+
+def names_a_state(proxy: object) -> bool:
+    """Whether the proxy is the user's own, and not one that the plan finds from the integrals."""
+    return not (proxy is None or (isinstance(proxy, str) and proxy in ("cisd", "hf")))
+
+
+def takes_plan_options(**defaults: float | None) -> Callable[[Function], Function]:
+    """Show a function's `**options` as keywords to `help` and `inspect`, some with other `defaults`.
+
+    A line of its docstring that reads `**options` becomes their descriptions.
+    """
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        parameters = [own for own in signature.parameters.values() if own.kind is not own.VAR_KEYWORD]
+        lines = []
+        for name, option in OPTIONS.items():
+            default = defaults.get(name, option.default)
+            hint = PlanOptions.__annotations__[name].__origin__
+            parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint))
+            lines.append(fill(f"{name}: {option.doc}", 110, initial_indent=" " * 4, subsequent_indent=" " * 8))
+        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("    **options\n", "\n".join(lines) + "\n")
+        return function
+
+    return decorate
