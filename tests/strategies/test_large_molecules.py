@@ -15,9 +15,9 @@ from fermiscope.states.mean_field import SlaterState, hartree_fock
 from fermiscope.states.pair_amplitudes import PairAmplitudes, leading_pairs, second_order
 from fermiscope.strategies import optimized_rotations
 from fermiscope.strategies.rotation_design import excitations
-from fermiscope.strategies.rotation_design.dense import turned
 from fermiscope.strategies.rotation_design.excitations import ExcitationModel, Forms
 from fermiscope.strategies.rotation_design.fitted import FittedProblem
+from fermiscope.strategies.rotation_design.turning import turned
 from fermiscope.workflows.comparing import plan_cost
 from fermiscope.workflows.inputs import resolve_state
 

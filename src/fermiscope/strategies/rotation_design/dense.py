@@ -19,6 +19,7 @@ from fermiscope.base.arrays import Array, spans
 from fermiscope.strategies.rotation_design.covariances import ProxyStatistics, Statistics
 from fermiscope.strategies.rotation_design.descent import descend
 from fermiscope.strategies.rotation_design.families import Family
+from fermiscope.strategies.rotation_design.turning import turned
 
 Result = TypeVar("Result")
 
@@ -48,15 +49,6 @@ class Design:
     @property
     def cost(self) -> float:
         return float(self.costs.sum())
-
-
-def turned(bases: Array, angles: Array) -> Array:
-    """Each basis times the Cayley transform of the antisymmetric matrix with these upper entries."""
-    n = bases.shape[-1]
-    generators = np.zeros(bases.shape)
-    generators[..., *np.triu_indices(n, 1)] = angles.reshape(*bases.shape[:-2], -1) / 2
-    generators -= generators.swapaxes(-1, -2)
-    return np.asarray(bases @ np.linalg.solve(np.eye(n) - generators, np.eye(n) + generators))
 
 
 def _softmax(logits: Array) -> Array:

@@ -18,10 +18,10 @@ from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.strategies.basis_rotation import TRUNCATION
-from fermiscope.strategies.rotation_design.dense import turned
 from fermiscope.strategies.rotation_design.descent import descend
 from fermiscope.strategies.rotation_design.excitations import ExcitationModel, Forms
 from fermiscope.strategies.rotation_design.fluid import most_diagonal
+from fermiscope.strategies.rotation_design.turning import turned
 
 # Every norm has a kink at zero. It is rounded off over these widths in turn, times a factor for each kind of norm.
 SMOOTHINGS = (3e-2, 1e-2, 3e-3)
