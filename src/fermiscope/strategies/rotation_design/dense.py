@@ -37,7 +37,7 @@ class _Part(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Solution:
     bases: Array
     logits: Array
     shares: Array
@@ -71,7 +71,7 @@ class DenseProblem:
 
         return list(self.threads.map(prepare, spans(len(bases), -(-len(bases) // _PARTS))))
 
-    def solve(self, bases: Array, logits: Array, parts: list[_Part] | None = None, refinements: int = 0) -> Design:
+    def solve(self, bases: Array, logits: Array, parts: list[_Part] | None = None, refinements: int = 0) -> Solution:
         parts = parts or self._parts(bases)
         shares = _EVEN / len(bases) + (1 - _EVEN) * _softmax(logits)
 
@@ -91,9 +91,9 @@ class DenseProblem:
             if left:
                 residual = self.family.target - sum(np.tensordot(white[part.rows], part.whitened, 2) for part in parts)
         weights = np.vstack([np.einsum("kij,ki->kj", part.whitening, white[part.rows]) for part in parts])
-        return Design(bases, logits, shares, weights, multipliers, (white**2).sum(axis=1) / shares, parts)
+        return Solution(bases, logits, shares, weights, multipliers, (white**2).sum(axis=1) / shares, parts)
 
-    def _gradient(self, design: Design) -> Array:
+    def _gradient(self, design: Solution) -> Array:
         def by_angles(part: _Part) -> Array:
             bases, weights = design.bases[part.rows], design.weights[part.rows]
             constraint = bases.swapaxes(2, 3) @ self.family.slope(bases, weights, design.multipliers)
@@ -109,17 +109,17 @@ class DenseProblem:
         by_logits = free * (by_shares - free @ by_shares)
         return np.asarray(np.column_stack([np.vstack(self._each(by_angles, design.parts)), by_logits]) / design.cost)
 
-    def _moved(self, design: Design, step: Array) -> Design:
+    def _moved(self, design: Solution, step: Array) -> Solution:
         return self.solve(turned(design.bases, step[:, :-1]), design.logits + step[:, -1])
 
-    def optimize(self, bases: Array, iterations: int) -> Design:
+    def optimize(self, bases: Array, iterations: int) -> Solution:
         design = self.solve(bases, np.zeros(len(bases)))
         for _ in range(3):
             design = self.solve(bases, np.log(design.costs * design.shares + 1e-300) / 2, design.parts)
         design = descend(design, self._moved, self._gradient, iterations)
         return self._without_idle(self.solve(design.bases, design.logits, design.parts, refinements=4))
 
-    def _without_idle(self, design: Design) -> Design:
+    def _without_idle(self, design: Solution) -> Solution:
         """Drop the settings that live on the even share alone, unless the constraint needs them."""
         busy = np.sqrt(design.costs * design.shares / design.cost) > 1.5 * _EVEN / len(design.bases)
         if busy.all() or not busy.any():
@@ -131,7 +131,7 @@ class DenseProblem:
         holds = self.bias_bound(smaller) < max(1e-8, self.bias_bound(design))
         return smaller if holds and smaller.cost < 1.005 * design.cost else design
 
-    def bias_bound(self, design: Design) -> float:
+    def bias_bound(self, design: Solution) -> float:
         """From the residual of the constraint, recomputed from the final weights."""
         reached = sum(
             weights @ self.family.lift(basis[None])[0]
