@@ -1,13 +1,16 @@
 """Which products of occupations a setting may report, and the linear constraint that they add up to H.
 
-A family maps the weights J of one setting's features to a vector `lift(U) @ J` in a space where H is
+A family maps the weights J of one setting's features to a vector `J @ lift(U)` in a space where H is
 the vector `target`. Features are combinations of monomials: the 2n occupations with spins blocked,
 then their products i < j.
+
+K counts the settings and n the orbitals. `by_x` is a derivative by x.
 """
 
 from abc import ABC, abstractmethod
 from itertools import pairwise
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,86 +20,122 @@ from fermiscope.operators.molecular import MolecularHamiltonian
 
 
 class Family(ABC):
-    """`bases` are (K, channels, n, n): one matrix of orbitals for both spins, or one for each."""
+    """`bases` are (K, channels, n, n), with the orbitals as columns, and `weights` are (K, features)."""
 
-    channels: int
-    target: Array
-    monomials: Array  # (monomials, features)
-    operator_norm: float  # of any operator that one coordinate of the target multiplies
+    channels: int  # 1 if both spins share their orbitals, 2 if each has its own
+    target: Array  # (constraints,)
+    monomials: Array  # (monomials, features): what each feature is made of
+    operator_norm: float  # a bound for any operator that one coordinate of the target multiplies
 
     def forms(self, weights: Array) -> Array:
-        """For each setting, the symmetric F such that it reports bᵀ F b."""
-        coefficients, modes = weights @ self.monomials.T, isqrt(2 * len(self.monomials))
-        forms = np.zeros((len(weights), modes, modes))
-        first, second = np.hstack([np.diag_indices(modes), np.triu_indices(modes, 1)])
-        forms[:, first, second] = coefficients
-        return np.asarray(forms + forms.swapaxes(1, 2)) / 2
+        """(K, 2n, 2n): for each setting, the symmetric F such that it reports bᵀ F b for the occupations b."""
+        modes = isqrt(2 * len(self.monomials))  # m modes have m(m + 1)/2 monomials
+        rows, columns = np.hstack([np.diag_indices(modes), np.triu_indices(modes, 1)])
+        triangles = np.zeros((len(weights), modes, modes))
+        triangles[:, rows, columns] = weights @ self.monomials.T
+        return np.asarray(triangles + triangles.mT) / 2
 
     @abstractmethod
     def lift(self, bases: Array) -> Array:
-        """(K, features, len(target))."""
+        """(K, features, constraints): each feature as an operator, in the coordinates of `target`."""
 
     @abstractmethod
     def slope(self, bases: Array, weights: Array, multipliers: Array) -> Array:
-        """The derivative of Σ_k weights[k] @ lift(bases)[k] @ multipliers by the entries of `bases`."""
-
-
-def _monomials(linear: Array, quadratic: Array) -> Array:
-    """Rows for features given as linear·n + nᵀ quadratic n, with `quadratic` symmetric."""
-    i, j = np.triu_indices(linear.shape[1], 1)
-    return np.hstack([linear + np.einsum("fii->fi", quadratic), 2 * quadratic[:, i, j]]).T
+        """(K, channels, n, n): the derivative of Σ_k weights[k] @ lift(bases)[k] @ multipliers by `bases`."""
 
 
 class SpinSummed(Family):
-    """Products N_p N_q of spin-summed occupations, with both spins rotated alike. At a fixed electron
-    count the one-body part folds into the two-body tensor."""
+    """Products N_p N_q of spin-summed occupations, with both spins rotated alike.
+
+    At a fixed electron count the one-body part folds into the two-body tensor. The target is that tensor,
+    as a symmetric matrix over pairs of orbitals.
+    """
 
     channels = 1
+    # A coordinate multiplies at most √2 times a product of two one-body operators, each of norm 2 or less.
+    operator_norm = 4 * np.sqrt(2)
 
     def __init__(self, hamiltonian: MolecularHamiltonian, electrons: int) -> None:
         n = hamiltonian.orbitals
+        pair_count = n * (n + 1) // 2
         self.pairs = Symmetric(n)
-        self.tensors = Symmetric(n * (n + 1) // 2)
+        self.tensors = Symmetric(pair_count)
+
+        # Multiplying by N / electrons, which is 1, turns a one-body operator into a two-body one.
         one_body = self.pairs.flat(exchange_shifted(hamiltonian.one_body, hamiltonian.two_body))
-        folded = np.outer(one_body, self.pairs.flat(np.eye(n))) / electrons
-        self.target = self.tensors.flat((self.pairs.flat_tensor(hamiltonian.two_body) + folded + folded.T) / 2)
-        quadratic = np.tile(self.pairs.full(np.eye(self.tensors.size)), (1, 2, 2))
-        self.monomials = _monomials(np.zeros(quadratic.shape[:2]), quadratic)
-        self.operator_norm = 4 * np.sqrt(2)
+        number = self.pairs.flat(np.eye(n))
+        folded = np.outer(one_body, number) / electrons
+        tensor = (self.pairs.flat_tensor(hamiltonian.two_body) + folded + folded.T) / 2
+        self.target = self.tensors.flat(tensor)
+
+        over_orbitals = self.pairs.full(np.eye(pair_count))
+        over_modes = np.tile(over_orbitals, (1, 2, 2))
+        self.monomials = _monomials(over_modes)
 
     def lift(self, bases: Array) -> Array:
-        return _symmetric_products(self.pairs.projectors(bases[:, 0]))
+        projectors = self.pairs.projectors(bases[:, 0])
+        return _symmetric_products(projectors)
 
     def slope(self, bases: Array, weights: Array, multipliers: Array) -> Array:
-        slopes = 2 * self.pairs.full(weights) @ self.pairs.projectors(bases[:, 0]) @ self.tensors.full(multipliers)
-        return self.pairs.through_projectors(slopes, bases[:, 0])[:, None]
+        shared_bases = bases[:, 0]
+        projectors = self.pairs.projectors(shared_bases)
+        by_projectors = (2 * self.pairs.full(weights)) @ projectors @ self.tensors.full(multipliers)
+        by_bases = self.pairs.through_projectors(by_projectors, shared_bases)
+        return by_bases[:, None]
+
+
+def _monomials(forms: Array) -> Array:
+    """(monomials, features), for the features bᵀ F b of these symmetric (features, 2n, 2n) matrices F."""
+    first, second = np.triu_indices(forms.shape[1], 1)
+    of_occupations = np.einsum("fii->fi", forms)  # an occupation is its own square
+    of_products = 2 * forms[:, first, second]
+    return np.hstack([of_occupations, of_products]).T
 
 
 @kernel
 def _symmetric_products(projectors: Array) -> Array:
-    """The symmetrised products of rows p ≤ q, in orthonormal coordinates on both sides."""
-    settings, n, size = projectors.shape
-    lifted = np.empty((settings, size, size * (size + 1) // 2))
+    """The symmetrised products of rows p ≤ q, in orthonormal coordinates on both sides.
+
+    Args:
+        projectors: (K, n, pairs), where there are n(n + 1)/2 pairs.
+
+    Returns:
+        (K, pairs, pairs(pairs + 1)/2). Each row is the upper triangle of a matrix over pairs u ≤ v.
+    """
+    settings, n, pairs = projectors.shape
+    lifted = np.empty((settings, pairs, pairs * (pairs + 1) // 2))
     for k in range(settings):
         feature = 0
         for p in range(n):
             for q in range(p, n):
-                scale, start = np.sqrt(0.5) if p == q else 1.0, 0
-                for u in range(size):
-                    out, left, right = lifted[k, feature, start:], projectors[k, p, u:], projectors[k, q, u:]
-                    a, b = scale * left[0], scale * right[0]
-                    for v in range(size - u):
-                        out[v] = a * right[v] + b * left[v]
-                    out[0] *= np.sqrt(0.5)
-                    start += size - u
+                scale = np.sqrt(0.5) if p == q else 1.0
+                row_start = 0
+                for u in range(pairs):
+                    # Slices that start on the diagonal leave a plain loop, which the compiler can vectorise.
+                    row = lifted[k, feature, row_start:]
+                    left = projectors[k, p, u:]
+                    right = projectors[k, q, u:]
+                    left_at_u = scale * left[0]
+                    right_at_u = scale * right[0]
+                    for offset in range(pairs - u):
+                        row[offset] = left_at_u * right[offset] + right_at_u * left[offset]
+                    row[0] *= np.sqrt(0.5)
+                    row_start += pairs - u
                 feature += 1
     return lifted
+
+
+class _Part(NamedTuple):
+    """One kind of term in H: the features that measure it, and its coordinates in the target."""
+
+    features: Array
+    constraints: slice
 
 
 class SpinResolved(Family):
     """Every monomial, with each spin rotated on its own. The constraint holds for any electron count.
 
-    Its parts are, for each spin, the one-body matrix and the antisymmetrised integrals, and then the
+    The target's parts are, for each spin, the one-body matrix and the antisymmetrised integrals, and then the
     opposite-spin integrals.
     """
 
@@ -104,56 +143,110 @@ class SpinResolved(Family):
     operator_norm = 4.0
 
     def __init__(self, hamiltonian: MolecularHamiltonian) -> None:
-        n = self.orbitals = hamiltonian.orbitals
+        n = hamiltonian.orbitals
+        self.orbitals = n
         self.pairs = Symmetric(n)
-        self.low, self.high = low, high = np.triu_indices(n, 1)
-        u, v = np.triu_indices(len(low))
-        # Of the three ways to pair four orbitals, the nested one follows from the other two.
-        independent = ~((low[u] < low[v]) & (high[v] < high[u]))
-        self.u, self.v = u, v = u[independent], v[independent]
-        one_body, (alpha, mixed, beta) = hamiltonian.spin_blocks()
-        parts = []
-        for h, g in zip(one_body, (alpha, beta), strict=True):
-            parts += [self.pairs.flat(h), g[low[u], low[v], high[u], high[v]] - g[low[u], high[v], high[u], low[v]]]
-        parts.append(self.pairs.flat_tensor(mixed).ravel())
-        self.target = np.concatenate(parts)
-        self.parts = [slice(*ends) for ends in pairwise(offsets([len(part) for part in parts]))]
-        number = np.zeros((2 * n, 2 * n), np.int64)
-        number[np.triu_indices(2 * n, 1)] = 2 * n + np.arange(n * (2 * n - 1))
-        self.features = [np.arange(n), number[low, high], n + np.arange(n), number[n + low, n + high]]
-        self.features.append(number[:n, n:].ravel())
         self.monomials = np.eye(n * (2 * n + 1))
+        # Two electrons of one spin fill a pair of orbitals low < high.
+        self.low, self.high = np.triu_indices(n, 1)
+        self.bra_pairs, self.ket_pairs = _independent_pairs_of_pairs(self.low, self.high)
 
-    def _wedges(self, bases: Array) -> Array:
-        """Entry [(p, q), (i, j)] is the minor of rows i, j and columns p, q."""
-        first, second = bases.swapaxes(-1, -2)[..., self.low, :], bases.swapaxes(-1, -2)[..., self.high, :]
-        return np.asarray(first[..., self.low] * second[..., self.high] - first[..., self.high] * second[..., self.low])
+        one_body, (alpha_alpha, alpha_beta, beta_beta) = hamiltonian.spin_blocks()
+        targets = [
+            self.pairs.flat(one_body[0]),
+            self._antisymmetrised(alpha_alpha),
+            self.pairs.flat(one_body[1]),
+            self._antisymmetrised(beta_beta),
+            self.pairs.flat_tensor(alpha_beta).ravel(),
+        ]
+        self.target = np.concatenate(targets)
+        ends = offsets([len(target) for target in targets])
+        alpha_one, alpha_two, beta_one, beta_two, opposite = (slice(start, stop) for start, stop in pairwise(ends))
+
+        # Entry [i, j] says which feature is the product of the modes i < j.
+        products = np.zeros((2 * n, 2 * n), np.int64)
+        products[np.triu_indices(2 * n, 1)] = 2 * n + np.arange(n * (2 * n - 1))
+        self.one_body = [_Part(np.arange(n), alpha_one), _Part(n + np.arange(n), beta_one)]
+        self.same_spin = [
+            _Part(products[self.low, self.high], alpha_two),
+            _Part(products[n + self.low, n + self.high], beta_two),
+        ]
+        self.opposite_spin = _Part(products[:n, n:].ravel(), opposite)
 
     def lift(self, bases: Array) -> Array:
-        projectors, wedges = self.pairs.projectors(bases), self._wedges(bases)
-        same = wedges[..., self.u] * wedges[..., self.v]
-        opposite = np.einsum("kpu,kqv->kpquv", projectors[:, 0], projectors[:, 1])
-        blocks = [projectors[:, 0], same[:, 0], projectors[:, 1], same[:, 1]]
-        blocks.append(opposite.reshape(len(bases), self.orbitals**2, -1))
+        projectors = self.pairs.projectors(bases)
+        wedges = self._wedges(bases)
         lifted = np.zeros((len(bases), len(self.monomials), len(self.target)))
-        for features, part, block in zip(self.features, self.parts, blocks, strict=True):
-            lifted[:, features, part] = block
+
+        def fill(part: _Part, block: Array) -> None:
+            lifted[:, part.features, part.constraints] = block
+
+        wedge_products = wedges[..., self.bra_pairs] * wedges[..., self.ket_pairs]
+        for spin in (0, 1):
+            fill(self.one_body[spin], projectors[:, spin])
+            fill(self.same_spin[spin], wedge_products[:, spin])
+        projector_products = np.einsum("kpu,kqv->kpquv", projectors[:, 0], projectors[:, 1])
+        fill(self.opposite_spin, projector_products.reshape(len(bases), self.orbitals**2, -1))
         return lifted
 
     def slope(self, bases: Array, weights: Array, multipliers: Array) -> Array:
-        n, projectors, wedges = self.orbitals, self.pairs.projectors(bases), self._wedges(bases)
-        opposite = weights[:, self.features[4]].reshape(-1, n, n)
-        coupling = multipliers[self.parts[4]].reshape(projectors.shape[-1], -1)
-        slopes = [opposite @ projectors[:, 1] @ coupling.T, opposite.swapaxes(1, 2) @ projectors[:, 0] @ coupling]
-        total = np.empty_like(bases)
-        for spin in (0, 1):
-            slopes[spin] += weights[:, self.features[2 * spin], None] * multipliers[self.parts[2 * spin]]
-            form = np.zeros((len(self.low),) * 2)
-            form[self.u, self.v] = multipliers[self.parts[2 * spin + 1]]
-            by_wedge = np.zeros((len(bases), n, n, n, n))
-            by_wedge[:, self.low[:, None], self.high[:, None], self.low, self.high] = (
-                weights[:, self.features[2 * spin + 1], None] * wedges[:, spin] @ (form + form.T)
-            )
-            by_wedge = by_wedge - by_wedge.swapaxes(1, 2)
-            total[:, spin] = np.einsum("kpqij,kjq->kip", by_wedge - by_wedge.swapaxes(3, 4), bases[:, spin])
-        return total + self.pairs.through_projectors(np.stack(slopes, axis=1), bases)
+        through_wedges = self._slope_through_wedges(bases, weights, multipliers)
+        through_projectors = self._slope_through_projectors(bases, weights, multipliers)
+        return np.asarray(through_wedges + through_projectors)
+
+    def _antisymmetrised(self, two_body: Array) -> Array:
+        """⟨pq||rs⟩ between the independent pairs of pairs, from (n, n, n, n) integrals in chemists' order."""
+        p = self.low[self.bra_pairs]
+        q = self.high[self.bra_pairs]
+        r = self.low[self.ket_pairs]
+        s = self.high[self.ket_pairs]
+        return np.asarray(two_body[p, r, q, s] - two_body[p, s, q, r])
+
+    def _wedges(self, bases: Array) -> Array:
+        """(K, 2, pairs p < q, pairs i < j): the minor of each basis with rows i, j and columns p, q."""
+        orbital_p = bases.mT[..., self.low, :]
+        orbital_q = bases.mT[..., self.high, :]
+        i = self.low
+        j = self.high
+        return np.asarray(orbital_p[..., i] * orbital_q[..., j] - orbital_p[..., j] * orbital_q[..., i])
+
+    def _slope_through_projectors(self, bases: Array, weights: Array, multipliers: Array) -> Array:
+        """The part of `slope` from the one-body and the opposite-spin terms."""
+        n = self.orbitals
+        projectors = self.pairs.projectors(bases)
+        opposite_weights = weights[:, self.opposite_spin.features].reshape(-1, n, n)
+        opposite_multipliers = multipliers[self.opposite_spin.constraints].reshape(projectors.shape[-1], -1)
+        by_alpha = opposite_weights @ projectors[:, 1] @ opposite_multipliers.T
+        by_beta = opposite_weights.mT @ projectors[:, 0] @ opposite_multipliers
+        by_projectors = [by_alpha, by_beta]
+        for spin, part in enumerate(self.one_body):
+            by_projectors[spin] += weights[:, part.features, None] * multipliers[part.constraints]
+        return self.pairs.through_projectors(np.stack(by_projectors, axis=1), bases)
+
+    def _slope_through_wedges(self, bases: Array, weights: Array, multipliers: Array) -> Array:
+        """The part of `slope` from the same-spin terms."""
+        n = self.orbitals
+        pair_count = len(self.low)
+        wedges = self._wedges(bases)
+        by_bases = np.empty_like(bases)
+        for spin, part in enumerate(self.same_spin):
+            triangle = np.zeros((pair_count, pair_count))
+            triangle[self.bra_pairs, self.ket_pairs] = multipliers[part.constraints]
+            weighted_wedges = weights[:, part.features, None] * wedges[:, spin]
+            by_wedges = weighted_wedges @ (triangle + triangle.T)
+
+            # A minor changes sign when its columns p, q or its rows i, j are swapped.
+            by_minors = np.zeros((len(bases), n, n, n, n))
+            by_minors[:, self.low[:, None], self.high[:, None], self.low, self.high] = by_wedges
+            by_minors = by_minors - by_minors.swapaxes(1, 2)
+            by_minors = by_minors - by_minors.swapaxes(3, 4)
+            by_bases[:, spin] = np.einsum("kpqij,kjq->kip", by_minors, bases[:, spin])
+        return by_bases
+
+
+def _independent_pairs_of_pairs(low: Array, high: Array) -> tuple[Array, Array]:
+    """The indices bra ≤ ket, into the pairs low < high, whose antisymmetrised integrals fix all the others."""
+    bra, ket = np.triu_indices(len(low))
+    # Of the three ways to pair four orbitals, the nested one follows from the other two.
+    nested = (low[bra] < low[ket]) & (high[ket] < high[bra])
+    return bra[~nested], ket[~nested]
