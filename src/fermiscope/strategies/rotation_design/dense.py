@@ -3,14 +3,16 @@
 Minimise Σ_k J_kᵀ C_k J_k / m_k subject to Σ_k A_k J_k = t. For fixed rotations and shares m the
 answer is J_k = m_k C_k⁻¹ A_kᵀ λ, with (Σ m_k A_k C_k⁻¹ A_kᵀ) λ = t. By the envelope theorem the
 gradient by the rotations and shares needs only J and λ as they are.
+
+In the code J is `weights`, λ is `multipliers`, t is the family's `target`, Aᵀ is its `lift`, and the matrix of
+the solve is the `information`. K counts the settings and n the orbitals. `by_x` is a derivative by x.
 """
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import reduce
-from operator import iadd
-from typing import NamedTuple, TypeVar
+from functools import partial
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -21,120 +23,197 @@ from fermiscope.strategies.rotation_design.descent import descend
 from fermiscope.strategies.rotation_design.families import Family
 from fermiscope.strategies.rotation_design.turning import turned
 
-Result = TypeVar("Result")
-
 # The part of the shots that is spread evenly, so that no setting can fade out and make the solve singular.
 _EVEN = 0.05
-# A fixed split, so that sums are rounded alike on any number of cores.
+# The settings are split among threads in a fixed way, so that sums are rounded alike on any number of cores.
 _PARTS = 2
+# The diagonal of the information grows by this fraction, so that rounding does not make it indefinite.
+_RIDGE = 1e-13
+# The last solve is repeated on its residual this often, since what it leaves of the constraint is a bias.
+_REFINEMENTS = 4
+# The best shares depend on the weights and the weights on the shares, so the descent starts after a few turns of each.
+_SHARE_ROUNDS = 3
+# Keeps the logarithm finite for a setting without variance.
+_LEAST_VARIANCE = 1e-300
+# A setting is idle if it deserves less than this multiple of the even share that it gets anyway.
+_IDLE_MARGIN = 1.5
+# Fewer circuits are worth a cost that is higher by this factor.
+_TOLERATED_COST_RATIO = 1.005
+# In Hartree. Dropping settings may raise the bias this far, a hundredth of what a plan is refused for.
+_NEGLIGIBLE_BIAS = 1e-8
 
 
 class _Part(NamedTuple):
+    """The settings that one thread works on, with all that depends on their bases alone."""
+
     rows: slice
     statistics: Statistics
-    whitening: Array  # W with Wᵀ W = C⁻¹
-    whitened: Array  # W Aᵀ
+    whitening: Array  # (rows, features, features): W with Wᵀ W = C⁻¹
+    whitened_lift: Array  # (rows, features, constraints): W Aᵀ
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    bases: Array
-    logits: Array
-    shares: Array
-    weights: Array
-    multipliers: Array
-    costs: Array  # each setting's variance over its share
+    """The best unbiased weights for these bases and shares."""
+
+    bases: Array  # (K, channels, n, n)
+    logits: Array  # (K,): their softmax divides the shots that are not spread evenly
+    shares: Array  # (K,): of the shots, adding up to 1
+    weights: Array  # (K, features)
+    multipliers: Array  # (constraints,)
+    costs: Array  # (K,): each setting's variance over its share
     parts: list[_Part]
 
     @property
     def cost(self) -> float:
+        """The variance of the estimate times the number of shots."""
         return float(self.costs.sum())
 
-
-def _softmax(logits: Array) -> Array:
-    powers = np.exp(logits - logits.max())
-    return np.asarray(powers / powers.sum())
+    @property
+    def variances(self) -> Array:
+        """(K,): of one shot of each setting."""
+        return np.asarray(self.costs * self.shares)
 
 
 class DenseProblem:
-    def __init__(self, family: Family, statistics: ProxyStatistics, threads: Executor) -> None:
-        self.family, self.statistics, self.threads = family, statistics, threads
+    """Chooses the bases, shares and weights of a family's settings for the least variance on the proxy."""
 
-    def _each(self, work: Callable[[_Part], Result], parts: list[_Part]) -> list[Result]:
-        return list(self.threads.map(work, parts))
+    def __init__(self, family: Family, statistics: ProxyStatistics, threads: Executor) -> None:
+        self.family = family
+        self.statistics = statistics
+        self.threads = threads
+
+    def optimize(self, bases: Array, iterations: int) -> Solution:
+        """Descend from these (K, channels, n, n) bases. The solution may have fewer than K settings."""
+        solution = self.solve(bases, np.zeros(len(bases)))
+        for _ in range(_SHARE_ROUNDS):
+            # For fixed weights, the best shares are in proportion to the standard deviations.
+            log_deviations = np.log(solution.variances + _LEAST_VARIANCE) / 2
+            solution = self.solve(bases, log_deviations, solution.parts)
+        solution = descend(solution, self._moved, self._gradient, iterations)
+        refined = self.solve(solution.bases, solution.logits, solution.parts, refinements=_REFINEMENTS)
+        return self._without_idle(refined)
+
+    def solve(self, bases: Array, logits: Array, parts: list[_Part] | None = None, refinements: int = 0) -> Solution:
+        """The best weights for fixed bases and shares.
+
+        Args:
+            bases: (K, channels, n, n).
+            logits: (K,), which set the shares.
+            parts: Those of an earlier solution with the same bases, to save computing them again.
+            refinements: How often to solve again for what is left of the constraint.
+        """
+        if parts is None:
+            parts = self._parts(bases)
+        shares = _EVEN / len(bases) + (1 - _EVEN) * _softmax(logits)
+        multipliers, white_weights = self._meet_constraint(parts, shares, refinements)
+        weights = np.vstack([np.einsum("kij,ki->kj", part.whitening, white_weights[part.rows]) for part in parts])
+        variances = (white_weights**2).sum(axis=1)
+        return Solution(bases, logits, shares, weights, multipliers, variances / shares, parts)
+
+    def bias_bound(self, solution: Solution) -> float:
+        """From the residual of the constraint, recomputed from the final weights."""
+        reached = np.zeros(len(self.family.target))
+        for basis, weights in zip(solution.bases, solution.weights, strict=True):
+            lift = self.family.lift(basis[None])[0]
+            reached += weights @ lift
+        residual = self.family.target - reached
+        return float(self.family.operator_norm * np.abs(residual).sum())
 
     def _parts(self, bases: Array) -> list[_Part]:
         def prepare(rows: slice) -> _Part:
             statistics = self.statistics.at(bases[rows])
             whitening = np.linalg.inv(np.linalg.cholesky(statistics.covariances))
-            return _Part(rows, statistics, whitening, whitening @ self.family.lift(bases[rows]))
+            whitened_lift = whitening @ self.family.lift(bases[rows])
+            return _Part(rows, statistics, whitening, whitened_lift)
 
-        return list(self.threads.map(prepare, spans(len(bases), -(-len(bases) // _PARTS))))
+        part_size = ceil(len(bases) / _PARTS)
+        return list(self.threads.map(prepare, spans(len(bases), part_size)))
 
-    def solve(self, bases: Array, logits: Array, parts: list[_Part] | None = None, refinements: int = 0) -> Solution:
-        parts = parts or self._parts(bases)
-        shares = _EVEN / len(bases) + (1 - _EVEN) * _softmax(logits)
+    def _information(self, parts: list[_Part], shares: Array) -> Array:
+        """(constraints, constraints): Σ m_k A_k C_k⁻¹ A_kᵀ."""
+        constraints = len(self.family.target)
 
-        def information(part: _Part) -> Array:
-            scaled = (part.whitened * np.sqrt(shares[part.rows, None, None])).reshape(-1, len(self.family.target))
-            return np.asarray(scaled.T @ scaled)
+        def of_part(part: _Part) -> Array:
+            scaled = part.whitened_lift * np.sqrt(shares[part.rows, None, None])
+            stacked = scaled.reshape(-1, constraints)
+            return np.asarray(stacked.T @ stacked)
 
-        total = reduce(iadd, self._each(information, parts))
-        total[np.diag_indices(len(total))] *= 1 + 1e-13
-        factor = cho_factor(total.T, lower=True, overwrite_a=True, check_finite=False)
-        multipliers, residual = np.zeros(len(total)), self.family.target
-        white = np.zeros((len(bases), parts[0].whitened.shape[1]))
-        for left in range(refinements, -1, -1):
+        information, *others = self.threads.map(of_part, parts)
+        for other in others:
+            information += other
+        return information
+
+    def _meet_constraint(self, parts: list[_Part], shares: Array, refinements: int) -> tuple[Array, Array]:
+        """The multipliers λ, and the (K, features) white weights m W Aᵀ λ, whose squared norms are the variances."""
+        information = self._information(parts, shares)
+        information[np.diag_indices(len(information))] *= 1 + _RIDGE
+        # The transpose is the same matrix in Fortran's order, which LAPACK factorises without a copy.
+        factor = cho_factor(information.T, lower=True, overwrite_a=True, check_finite=False)
+
+        features = parts[0].whitened_lift.shape[1]
+        multipliers = np.zeros(len(information))
+        white_weights = np.zeros((len(shares), features))
+        residual = self.family.target
+        for refinement in range(refinements + 1):
+            if refinement > 0:
+                reached = sum(np.tensordot(white_weights[part.rows], part.whitened_lift, 2) for part in parts)
+                residual = self.family.target - reached
             correction = cho_solve(factor, residual, check_finite=False)
             multipliers += correction
-            white += shares[:, None] * np.vstack([part.whitened @ correction for part in parts])
-            if left:
-                residual = self.family.target - sum(np.tensordot(white[part.rows], part.whitened, 2) for part in parts)
-        weights = np.vstack([np.einsum("kij,ki->kj", part.whitening, white[part.rows]) for part in parts])
-        return Solution(bases, logits, shares, weights, multipliers, (white**2).sum(axis=1) / shares, parts)
+            white_weights += shares[:, None] * np.vstack([part.whitened_lift @ correction for part in parts])
+        return multipliers, white_weights
 
-    def _gradient(self, design: Solution) -> Array:
-        def by_angles(part: _Part) -> Array:
-            bases, weights = design.bases[part.rows], design.weights[part.rows]
-            constraint = bases.swapaxes(2, 3) @ self.family.slope(bases, weights, design.multipliers)
-            means = (weights * part.statistics.means).sum(axis=1)
-            variance = self.statistics.variance_slopes(bases, part.statistics, self.family.forms(weights), means)
-            variance = variance.reshape(*bases.shape[:2], -1, *bases.shape[2:]).sum(axis=2)
-            slopes = variance / design.shares[part.rows, None, None, None] - 2 * (
-                constraint - constraint.swapaxes(2, 3)
-            )
-            return np.asarray(slopes[..., *np.triu_indices(bases.shape[-1], 1)].reshape(len(bases), -1))
+    def _moved(self, solution: Solution, step: Array) -> Solution:
+        """Each row of `step` has a setting's angles, and last the change of its logit."""
+        bases = turned(solution.bases, step[:, :-1])
+        logits = solution.logits + step[:, -1]
+        return self.solve(bases, logits)
 
-        free, by_shares = _softmax(design.logits), -(1 - _EVEN) * design.costs / design.shares
-        by_logits = free * (by_shares - free @ by_shares)
-        return np.asarray(np.column_stack([np.vstack(self._each(by_angles, design.parts)), by_logits]) / design.cost)
+    def _gradient(self, solution: Solution) -> Array:
+        """Of log(cost), laid out like a step."""
+        by_angles = np.vstack(list(self.threads.map(partial(self._by_angles, solution), solution.parts)))
+        free_shares = _softmax(solution.logits)
+        by_free_shares = -(1 - _EVEN) * solution.costs / solution.shares
+        by_logits = free_shares * (by_free_shares - free_shares @ by_free_shares)
+        return np.asarray(np.column_stack([by_angles, by_logits]) / solution.cost)
 
-    def _moved(self, design: Solution, step: Array) -> Solution:
-        return self.solve(turned(design.bases, step[:, :-1]), design.logits + step[:, -1])
+    def _by_angles(self, solution: Solution, part: _Part) -> Array:
+        """(rows, angles): the derivative of the Lagrangian, cost − 2 λ·(Σ A J − t), at fixed J and λ."""
+        bases = solution.bases[part.rows]
+        weights = solution.weights[part.rows]
+        shares = solution.shares[part.rows]
+        count, channels, n, _ = bases.shape
 
-    def optimize(self, bases: Array, iterations: int) -> Solution:
-        design = self.solve(bases, np.zeros(len(bases)))
-        for _ in range(3):
-            design = self.solve(bases, np.log(design.costs * design.shares + 1e-300) / 2, design.parts)
-        design = descend(design, self._moved, self._gradient, iterations)
-        return self._without_idle(self.solve(design.bases, design.logits, design.parts, refinements=4))
+        means = (weights * part.statistics.means).sum(axis=1)
+        spin_slopes = self.statistics.variance_slopes(bases, part.statistics, self.family.forms(weights), means)
+        # Spins that share a channel turn together, so their slopes add up.
+        variance_slopes = spin_slopes.reshape(count, channels, -1, n, n).sum(axis=2)
 
-    def _without_idle(self, design: Solution) -> Solution:
+        turning = bases.mT @ self.family.slope(bases, weights, solution.multipliers)
+        constraint_slopes = turning - turning.mT
+
+        slopes = variance_slopes / shares[:, None, None, None] - 2 * constraint_slopes
+        rows, columns = np.triu_indices(n, 1)
+        return np.asarray(slopes[..., rows, columns].reshape(count, -1))
+
+    def _without_idle(self, solution: Solution) -> Solution:
         """Drop the settings that live on the even share alone, unless the constraint needs them."""
-        busy = np.sqrt(design.costs * design.shares / design.cost) > 1.5 * _EVEN / len(design.bases)
+        deserved_shares = np.sqrt(solution.variances / solution.cost)
+        busy = deserved_shares > _IDLE_MARGIN * _EVEN / len(solution.bases)
         if busy.all() or not busy.any():
-            return design
+            return solution
         try:
-            smaller = self.solve(design.bases[busy], design.logits[busy], refinements=4)
-        except np.linalg.LinAlgError:
-            return design
-        holds = self.bias_bound(smaller) < max(1e-8, self.bias_bound(design))
-        return smaller if holds and smaller.cost < 1.005 * design.cost else design
+            smaller = self.solve(solution.bases[busy], solution.logits[busy], refinements=_REFINEMENTS)
+        except np.linalg.LinAlgError:  # the busy settings do not span the constraint
+            return solution
+        is_unbiased = self.bias_bound(smaller) < max(_NEGLIGIBLE_BIAS, self.bias_bound(solution))
+        is_as_cheap = smaller.cost < _TOLERATED_COST_RATIO * solution.cost
+        if is_unbiased and is_as_cheap:
+            return smaller
+        return solution
 
-    def bias_bound(self, design: Solution) -> float:
-        """From the residual of the constraint, recomputed from the final weights."""
-        reached = sum(
-            weights @ self.family.lift(basis[None])[0]
-            for basis, weights in zip(design.bases, design.weights, strict=True)
-        )
-        return float(self.family.operator_norm * np.abs(self.family.target - reached).sum())
+
+def _softmax(logits: Array) -> Array:
+    powers = np.exp(logits - logits.max())
+    return np.asarray(powers / powers.sum())
