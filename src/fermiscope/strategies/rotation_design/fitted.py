@@ -5,10 +5,14 @@ double-factorised, so the estimate is unbiased wherever the fit stops, and the f
 remainder through its nuclear norm. Operators are written in deviations δE from the determinant's
 density, as H = constant + linear·δE + δEᵀ quadratic δE. The number of electrons does not deviate,
 so terms in it drop out.
+
+K counts the settings and n the orbitals. One-body operators are vectors over the n(n + 1)/2 `pairs` of
+orbitals, and two-body operators are matrices over them. `by_x` is a derivative by x.
 """
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -23,137 +27,263 @@ from fermiscope.strategies.rotation_design.excitations import ExcitationModel, F
 from fermiscope.strategies.rotation_design.fluid import most_diagonal
 from fermiscope.strategies.rotation_design.turning import turned
 
-# Every norm has a kink at zero. It is rounded off over these widths in turn, times a factor for each kind of norm.
+# Every norm has a kink at zero, where L-BFGS would stall. It is rounded off over these widths in turn.
 SMOOTHINGS = (3e-2, 1e-2, 3e-3)
-_ROUNDING = {"setting": 0.5, "square": 0.7, "linear": 10.0}
+# The width is multiplied by a factor for each kind of norm.
+_SETTING_ROUNDING = 0.5  # a setting's standard deviation
+_SQUARE_ROUNDING = 0.7  # an eigenvalue of the two-body remainder
+_LINEAR_ROUNDING = 10.0  # the length of the one-body remainder
 # About the standard deviation of the square of a one-body operator of unit norm.
 _SQUARE_DEVIATION = 0.7
+
+# At an effort of 1, the fit stops at this many iterations or operations. A clock would make the plan vary.
 _ITERATIONS = 1200
 _OPERATIONS = 5.5e12
+# What one setting costs in an iteration whatever its size, counted in operations.
+_OVERHEAD_OPERATIONS = 3e7
+# Settings are modelled in batches of at most this many n⁴ entries, to bound the memory.
 _ENTRIES_AT_ONCE = 2_000_000
+# Even small problems are cut into this many batches for the threads. It is fixed, so that cores do not affect a plan.
+_LEAST_BATCHES = 2
+
+# The unit is at least this fraction of the one-body norm, in case there is next to no interaction.
+_LEAST_UNIT = 1e-3
+# The starting bases need only be roughly diagonal, since the descent turns them further.
+_STARTING_STEPS = 50
+# In radians. Symmetric bases are stationary points, so all start slightly off them.
+_NUDGE = 0.01
 
 
 def fit_size(n: int, electrons: Electrons, effort: float) -> tuple[int, int]:
     """How many settings to fit, and the iterations that a count of operations affords."""
-    excitations = sum(count * (n - count) for count in set(electrons))
-    for_one_setting = _OPERATIONS / (4 * (excitations * n) ** 2 + 4 * n**5 + 3e7)
-    count = (3 if for_one_setting > 3 * n * _ITERATIONS / 2 else 2) * n
-    return count, int(effort * min(_ITERATIONS, for_one_setting / count))
+    single_excitations = sum(count * (n - count) for count in set(electrons))
+    operations_per_setting = 4 * (single_excitations * n) ** 2 + 4 * n**5 + _OVERHEAD_OPERATIONS
+    affordable_evaluations = _OPERATIONS / operations_per_setting
+
+    # Take 3n settings if they can still have half of the iterations.
+    settings = 2 * n
+    if affordable_evaluations > 3 * n * _ITERATIONS / 2:
+        settings = 3 * n
+    iterations = min(_ITERATIONS, affordable_evaluations / settings)
+    return settings, int(effort * iterations)
 
 
 @dataclass(frozen=True, eq=False)
 class _Point:
+    """One iterate of the descent."""
+
     forms: Forms
-    cost: float
-    shares: Array
-    gradient: Array
+    cost: float  # the square of the sum of standard deviations, the remainder's included
+    shares: Array  # (K,): all 1, so that the descent treats the settings alike
+    gradient: Array  # of log(cost), laid out like a step
 
 
 class FittedProblem:
-    """Works in the orbitals of the model's determinant, and in a `unit` that makes the integrals of order 1."""
+    """Works in the orbitals of the model's determinant, and in a `unit` that makes the integrals of order 1.
+
+    Forms come from `start`, are `improved` for each of `SMOOTHINGS`, `completed`, and at last `measured`.
+    """
 
     def __init__(self, hamiltonian: MolecularHamiltonian, model: ExcitationModel, threads: Executor) -> None:
-        self.model, self.threads, self.pairs = model, threads, Symmetric(n := hamiltonian.orbitals)
-        self.columns, self.filling = model.proxy.reference.columns[0], model.proxy.reference.fillings.sum(axis=0)
-        two_body = np.einsum("pqrs,pi,qj,rk,sl->ijkl", hamiltonian.two_body, *[self.columns] * 4, optimize=True)
-        one_body = self.pairs.flat(exchange_shifted(self.columns.T @ hamiltonian.one_body @ self.columns, two_body))
-        quadratic, mean = self.pairs.flat_tensor(two_body) / 2, self.pairs.flat(np.diag(self.filling))
-        self.constant = hamiltonian.constant + float((one_body + quadratic @ mean) @ mean)
-        quadratic, linear = self._without_number(quadratic, one_body + 2 * quadratic @ mean)
-        self.unit = float(max(2 * np.linalg.norm(quadratic) / np.sqrt(n), 1e-3 * np.linalg.norm(linear))) or 1.0
-        self.quadratic, self.linear = quadratic / self.unit, linear / self.unit
+        n = hamiltonian.orbitals
+        self.model = model
+        self.threads = threads
+        self.pairs = Symmetric(n)
+        self.columns = model.proxy.reference.columns[0]  # (n, n): the determinant's orbitals
+        self.filling = model.proxy.reference.fillings.sum(axis=0)  # (n,): their spin-summed occupations
 
-    def _without_number(self, quadratic: Array, linear: Array) -> tuple[Array, Array]:
-        number = self.pairs.flat(np.eye(self.pairs.size)) / np.sqrt(self.pairs.size)
-        for _ in range(2):
-            quadratic = (quadratic - np.outer(quadratic @ number, number)).T
-        return quadratic, linear - linear @ number * number
+        # Expand H = constant + one_body·E + Eᵀ quadratic E about the determinant's density.
+        one_body, quadratic = self._integrals(hamiltonian)
+        density = self.pairs.flat(np.diag(self.filling))
+        self.constant = hamiltonian.constant + float((one_body + quadratic @ density) @ density)
+        linear = one_body + (2 * quadratic) @ density
+        quadratic, linear = self._without_number(quadratic, linear)
 
-    def _remainder(self, forms: Forms, projectors: Array) -> tuple[Array, Array]:
-        quadratic = self.quadratic - np.tensordot(forms.quadratic @ projectors, projectors, ([0, 1], [0, 1]))
-        return self._without_number(quadratic, self.linear - np.tensordot(forms.linear, projectors, 2))
+        two_body_size = 2 * np.linalg.norm(quadratic) / np.sqrt(n)
+        self.unit = float(max(two_body_size, _LEAST_UNIT * np.linalg.norm(linear)))
+        if self.unit == 0:  # H is a constant at this electron count
+            self.unit = 1.0
+        self.quadratic = quadratic / self.unit
+        self.linear = linear / self.unit
 
     def start(self, count: int, rng: np.random.Generator) -> Forms:
         """The determinant's orbitals, bases in which the rest is most nearly diagonal, and the one-body part's."""
-        n, left = self.pairs.size, self.quadratic
-        forms = Forms(np.tile(np.eye(n), (count, 1, 1)), np.zeros((count, n, n)), np.zeros((count, n)))
+        n = self.pairs.size
+        bases = np.tile(np.eye(n), (count, 1, 1))
+        quadratic = np.zeros((count, n, n))
+        linear = np.zeros((count, n))
+
+        # Each setting but the last takes all that it can of the two-body part.
+        remainder = self.quadratic
         for k in range(count - 1):
-            if k:
-                forms.bases[k] = most_diagonal(left, self.pairs, 50)[0]
-            projectors = self.pairs.projectors(forms.bases[k])
-            forms.quadratic[k] = projectors @ left @ projectors.T
-            left = left - projectors.T @ forms.quadratic[k] @ projectors
-        forms.linear[0] = (one_body := self.pairs.full(self.linear)).diagonal()
-        forms.linear[-1], forms.bases[-1] = np.linalg.eigh(one_body - np.diag(forms.linear[0]))
-        return forms._replace(bases=turned(forms.bases, 0.01 * rng.normal(size=(count, n * (n - 1) // 2))))
+            if k > 0:
+                bases[k], _ = most_diagonal(remainder, self.pairs, _STARTING_STEPS)
+            projectors = self.pairs.projectors(bases[k])
+            quadratic[k] = projectors @ remainder @ projectors.T
+            remainder = remainder - projectors.T @ quadratic[k] @ projectors
+
+        # The first takes the diagonal of the one-body part, and the last takes the rest of it.
+        one_body = self.pairs.full(self.linear)
+        linear[0] = one_body.diagonal()
+        off_diagonal = one_body - np.diag(linear[0])
+        linear[-1], bases[-1] = np.linalg.eigh(off_diagonal)
+
+        nudges = _NUDGE * rng.normal(size=(count, n * (n - 1) // 2))
+        return Forms(turned(bases, nudges), quadratic, linear)
 
     def improved(self, forms: Forms, smoothing: float, iterations: int) -> tuple[Forms, float]:
-        """Also returns the cost, roughly."""
-        n = self.pairs.size
+        """Descend from `forms`, with the kinks of the norms rounded off over the width `smoothing`.
+
+        Returns:
+            The better forms, and roughly their cost: the variance times the shots, in the Hamiltonian's units.
+        """
 
         def moved(point: _Point, step: Array) -> _Point:
-            (angles, quadratic, linear), at = np.hsplit(step, [n * (n - 1) // 2, n * n]), point.forms
-            there = Forms(turned(at.bases, angles), at.quadratic + self.pairs.full(quadratic), at.linear + linear)
-            return self._point(there, smoothing)
+            return self._point(self._stepped(point.forms, step), smoothing)
 
         best = descend(self._point(forms, smoothing), moved, lambda point: point.gradient, iterations)
         return best.forms, best.cost * self.unit**2
 
-    def _point(self, forms: Forms, smoothing: float) -> _Point:
-        pricing = self.threads.submit(self._price, forms, smoothing)
-        variances, slopes = self._modelled(forms)
-        deviations = np.sqrt(variances + (_ROUNDING["setting"] * smoothing) ** 2)
-        price, price_slopes = pricing.result()
-        total = deviations.sum() + price
-        gradient = self._by_step(forms, slopes) / deviations[:, None] + 2 * self._by_step(forms, price_slopes)
-        return _Point(forms, total**2, np.ones(len(deviations)), gradient / total)
+    def completed(self, forms: Forms) -> tuple[Forms, float]:
+        """Add settings for what `forms` leave of H.
+
+        Returns:
+            All the forms, and the bound on the bias from the squares left out, in the Hamiltonian's units.
+        """
+        n = self.pairs.size
+        quadratic, linear = self._remainder(forms, self.pairs.projectors(forms.bases))
+
+        # A deviation can be twice an operator's largest value, which makes its square four times as large.
+        bias_scale = 4 * self.unit
+        square_bases, square_forms, dropped_norm = squares(quadratic, self.pairs, TRUNCATION / bias_scale)
+        # Both spins are alike, so the alpha blocks say it all.
+        two_body = Forms(square_bases[:, 0], square_forms[:, :n, :n], np.zeros((len(square_bases), n)))
+
+        levels, basis = np.linalg.eigh(self.pairs.full(linear))
+        one_body = Forms(basis[None], np.zeros((1, n, n)), levels[None])
+        return _joined(forms, two_body, one_body), bias_scale * dropped_norm
+
+    def variances(self, forms: Forms) -> Array:
+        """(K,): the model's variance of each setting, in the Hamiltonian's units."""
+        variances, _ = self._modelled(forms)
+        return variances * self.unit**2
+
+    def measured(self, forms: Forms) -> tuple[OrbitalRotations, Weights]:
+        """The settings and weights of a plan, in the Hamiltonian's own orbitals and units."""
+        n = self.pairs.size
+        # With δN = N − means, g·δN + δNᵀ J δN = Nᵀ J N + (g − 2 J means)·N + (J means − g)·means.
+        means = self.filling @ forms.bases**2
+        mean_fields = np.einsum("kpq,kq->kp", forms.quadratic, means)
+        linear = forms.linear - 2 * mean_fields
+        constant = self.constant + self.unit * float(np.vdot(mean_fields - forms.linear, means))
+
+        # The occupation of a mode is its own square, so linear terms go on the diagonal.
+        over_modes = np.tile(forms.quadratic, (2, 2))
+        modes = np.arange(2 * n)
+        over_modes[:, modes, modes] += np.tile(linear, 2)
+        weights = Weights.from_quadratic_forms(self.unit * over_modes, constant)
+
+        orbitals = self.columns @ forms.bases
+        for_both_spins = np.repeat(orbitals[:, None], 2, axis=1)
+        return OrbitalRotations(for_both_spins), weights
+
+    def _integrals(self, hamiltonian: MolecularHamiltonian) -> tuple[Array, Array]:
+        """The (pairs,) coefficients of E and the (pairs, pairs) ones of E E, in the determinant's orbitals."""
+        columns = self.columns
+        one_body = columns.T @ hamiltonian.one_body @ columns
+        two_body = np.einsum(
+            "pqrs,pi,qj,rk,sl->ijkl", hamiltonian.two_body, columns, columns, columns, columns, optimize=True
+        )
+        shifted = exchange_shifted(one_body, two_body)
+        return self.pairs.flat(shifted), self.pairs.flat_tensor(two_body) / 2
+
+    def _without_number(self, quadratic: Array, linear: Array) -> tuple[Array, Array]:
+        """Project the number of electrons out of a (pairs, pairs) matrix and a (pairs,) vector."""
+        n = self.pairs.size
+        number = self.pairs.flat(np.eye(n)) / np.sqrt(n)
+        for _ in ("columns", "rows"):
+            quadratic = (quadratic - np.outer(quadratic @ number, number)).T
+        linear = linear - (linear @ number) * number
+        return quadratic, linear
+
+    def _remainder(self, forms: Forms, projectors: Array) -> tuple[Array, Array]:
+        """The quadratic and linear parts of H that `forms` leave, given the (K, n, pairs) projectors of their bases."""
+        quadratic = self.quadratic - np.tensordot(forms.quadratic @ projectors, projectors, ([0, 1], [0, 1]))
+        linear = self.linear - np.tensordot(forms.linear, projectors, 2)
+        return self._without_number(quadratic, linear)
+
+    def _stepped(self, forms: Forms, step: Array) -> Forms:
+        """Each row of `step` has a setting's n(n − 1)/2 angles, then the changes of J over pairs and of g."""
+        n = self.pairs.size
+        angles, quadratic_change, linear_change = np.hsplit(step, [n * (n - 1) // 2, n * n])
+        bases = turned(forms.bases, angles)
+        quadratic = forms.quadratic + self.pairs.full(quadratic_change)
+        linear = forms.linear + linear_change
+        return Forms(bases, quadratic, linear)
 
     def _by_step(self, forms: Forms, slopes: Forms) -> Array:
+        """Derivatives by the forms, as derivatives by a step from them."""
+        rows, columns = np.triu_indices(self.pairs.size, 1)
         turning = forms.bases.mT @ slopes.bases
-        by_angles = (turning - turning.mT)[:, *np.triu_indices(self.pairs.size, 1)]
+        by_angles = (turning - turning.mT)[:, rows, columns]
         return np.hstack([by_angles, self.pairs.flat(slopes.quadratic), slopes.linear])
 
+    def _point(self, forms: Forms, smoothing: float) -> _Point:
+        pricing = self.threads.submit(self._price, forms, smoothing)
+        variances, variance_slopes = self._modelled(forms)
+        price, price_slopes = pricing.result()
+
+        rounding = _SETTING_ROUNDING * smoothing
+        deviations = np.sqrt(variances + rounding**2)
+        total = deviations.sum() + price
+
+        # d log(total²) = (Σ d variance / deviation + 2 d price) / total.
+        from_settings = self._by_step(forms, variance_slopes) / deviations[:, None]
+        from_remainder = 2 * self._by_step(forms, price_slopes)
+        gradient = (from_settings + from_remainder) / total
+        return _Point(forms, cost=total**2, shares=np.ones(len(deviations)), gradient=gradient)
+
     def _modelled(self, forms: Forms) -> tuple[Array, Forms]:
+        """The model's (K,) variances and their derivatives, computed in batches on the threads."""
         count = len(forms.bases)
-        parts = spans(count, min(_ENTRIES_AT_ONCE // self.pairs.size**4, -(-count // 2)))
-        batches = [Forms(*(array[rows] for array in forms)) for rows in parts]
+        n = self.pairs.size
+        batch_size = min(_ENTRIES_AT_ONCE // n**4, ceil(count / _LEAST_BATCHES))
+        batches = []
+        for rows in spans(count, batch_size):
+            batches.append(Forms(forms.bases[rows], forms.quadratic[rows], forms.linear[rows]))
         variances, slopes = zip(*self.threads.map(self.model.variances, batches), strict=True)
+        # Rounding can leave a vanishing variance just below zero.
         return np.concatenate(variances).clip(min=0), _joined(*slopes)
 
     def _price(self, forms: Forms, smoothing: float) -> tuple[float, Forms]:
         """What measuring the remainder adds to the sum of deviations, and its derivatives."""
-        projectors, rounding = self.pairs.projectors(forms.bases), _ROUNDING["square"] * smoothing
+        projectors = self.pairs.projectors(forms.bases)
         quadratic, linear = self._remainder(forms, projectors)
+
+        # Each eigenvalue will be one square with a setting of its own, and the linear part takes one more.
         values, vectors = np.linalg.eigh(quadratic)
-        sizes, length = np.hypot(values, rounding), np.hypot(np.linalg.norm(linear), _ROUNDING["linear"] * smoothing)
-        pulled, by_linear = projectors @ (vectors * (-_SQUARE_DEVIATION * values / sizes) @ vectors.T), -linear / length
-        by_projectors = 2 * forms.quadratic @ pulled + forms.linear[:, :, None] * by_linear
+        square_rounding = _SQUARE_ROUNDING * smoothing
+        magnitudes = np.hypot(values, square_rounding)
+        nuclear_norm = (magnitudes - square_rounding).sum()
+        linear_norm = np.hypot(np.linalg.norm(linear), _LINEAR_ROUNDING * smoothing)
+        price = _SQUARE_DEVIATION * nuclear_norm + linear_norm
+
+        # These are derivatives by what the settings cover. It is taken from the remainder, hence the signs.
+        by_values = -_SQUARE_DEVIATION * values / magnitudes
+        by_covered_quadratic = (vectors * by_values) @ vectors.T
+        by_covered_linear = -linear / linear_norm
+
+        half_projected = projectors @ by_covered_quadratic
+        by_projectors = (2 * forms.quadratic) @ half_projected + forms.linear[:, :, None] * by_covered_linear
         by_bases = self.pairs.through_projectors(by_projectors, forms.bases)
-        price = _SQUARE_DEVIATION * (sizes - rounding).sum() + length
-        return float(price), Forms(by_bases, pulled @ projectors.mT, projectors @ by_linear)
-
-    def completed(self, forms: Forms) -> tuple[Forms, float]:
-        """With settings for the remainder, and the bound on the bias from the squares left out."""
-        n, scale = self.pairs.size, 4 * self.unit  # a deviation can be twice the largest value
-        quadratic, linear = self._remainder(forms, self.pairs.projectors(forms.bases))
-        bases, squared, bias_bound = squares(quadratic, self.pairs, TRUNCATION / scale)
-        levels, basis = np.linalg.eigh(self.pairs.full(linear))
-        two_body = Forms(bases[:, 0], squared[:, :n, :n], np.zeros((len(bases), n)))
-        return _joined(forms, two_body, Forms(basis[None], np.zeros((1, n, n)), levels[None])), scale * bias_bound
-
-    def variances(self, forms: Forms) -> Array:
-        return self._modelled(forms)[0] * self.unit**2
-
-    def measured(self, forms: Forms) -> tuple[OrbitalRotations, Weights]:
-        """In the Hamiltonian's own orbitals and units."""
-        n, means = self.pairs.size, self.filling @ forms.bases**2
-        pushed = np.einsum("kpq,kq->kp", forms.quadratic, means)
-        by_spin = np.tile(forms.quadratic, (2, 2))
-        by_spin[:, range(2 * n), range(2 * n)] += np.tile(forms.linear - 2 * pushed, 2)
-        constant = self.constant + self.unit * float(np.vdot(pushed - forms.linear, means))
-        settings = OrbitalRotations(np.repeat((self.columns @ forms.bases)[:, None], 2, axis=1))
-        return settings, Weights.from_quadratic_forms(self.unit * by_spin, constant)
+        by_quadratic = half_projected @ projectors.mT
+        by_linear = projectors @ by_covered_linear
+        return float(price), Forms(by_bases, by_quadratic, by_linear)
 
 
 def _joined(*parts: Forms) -> Forms:
-    return Forms(*map(np.concatenate, zip(*parts, strict=True)))
+    """The settings of all the parts, one after another."""
+    bases = np.concatenate([part.bases for part in parts])
+    quadratic = np.concatenate([part.quadratic for part in parts])
+    linear = np.concatenate([part.linear for part in parts])
+    return Forms(bases, quadratic, linear)
