@@ -4,7 +4,12 @@ The two-body part is fixed first: a few bases in which it is most nearly diagona
 factorisation of the rest. Every one-body term, including those hidden in the two-body part at a
 fixed electron count, then moves freely between all the settings. The proxy is a determinant
 whose fillings are smeared as correlation would smear them.
+
+K counts the settings and n the orbitals. One-body operators are vectors over the n(n + 1)/2 `pairs` of
+orbitals, and two-body operators are matrices over them.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,88 +22,213 @@ from fermiscope.states.variances import sector_sample
 from fermiscope.states.wick import doubles_norm, singles
 from fermiscope.strategies.basis_rotation import TRUNCATION
 
+# These bases are final, so their power iteration gets more steps than a starting guess would.
+_DIAGONAL_STEPS = 200
+# Each step mixes in this much of the basis as it was, so that the iteration does not oscillate.
+_DAMPING = 0.3
+# How many determinants stand for the noise. It only guides the design, so a few percent of sampling error is harmless.
 _NOISE_SAMPLE = 1500
+# The number of electrons has no variance, even under noise. This much is added so that covariances can be inverted.
+_COVARIANCE_FLOOR = 1e-4
+# The best linear terms depend on the shares of the shots and the shares on the terms, so they are found by turns.
 _ROUNDS = 40
+# Relative to the largest share. A setting whose share fell to zero could never take a term again.
+_LEAST_SHARE = 1e-6
+# Relative to the mean eigenvalue. It keeps the solve regular where the settings barely span the one-body matrices.
+_RIDGE = 1e-12
+# Rounding can leave a vanishing variance just below zero.
+_LEAST_VARIANCE = 1e-30
+
+
+class _Variances(NamedTuple):
+    """Setting k's variance is Σ_σ (aᵀ C a + 2 bᵀ a) + c, where a are the linear terms that it gets for spin σ."""
+
+    curvatures: Array  # (K, 2, n, n): C
+    slopes: Array  # (K, 2, n): b
+    constants: Array  # (K,): c
+
+    def deviations(self, linear: Array) -> Array:
+        """The (K,) standard deviations with these (K, 2, n) linear terms."""
+        curved = np.einsum("ksij,ksj->ksi", self.curvatures, linear)
+        from_linear = np.einsum("ksi,ksi->k", linear, curved + 2 * self.slopes)
+        return np.asarray(np.sqrt(np.maximum(self.constants + from_linear, _LEAST_VARIANCE)))
 
 
 def most_diagonal(matrix: Array, pairs: Symmetric, steps: int) -> tuple[Array, Array]:
-    """Orbitals that hold as much of the tensor as possible in products N_p N_q, and those products' weights."""
+    """Orbitals that hold as much of a two-body operator as possible in products N_p N_q.
+
+    Args:
+        matrix: (pairs, pairs), the operator.
+        pairs: The coordinates of `matrix`.
+        steps: How long to iterate, from the orbitals of the operator's largest square.
+
+    Returns:
+        The (n, n) orbitals as columns, and the (n, n) weights of the products.
+    """
     values, vectors = np.linalg.eigh(matrix)
-    basis = np.linalg.eigh(pairs.full(vectors[:, np.abs(values).argmax()]))[1]
+    leading_operator = pairs.full(vectors[:, np.abs(values).argmax()])
+    _, basis = np.linalg.eigh(leading_operator)
+
+    # A power iteration: go to the orthogonal matrix nearest to the gradient of the squared weights.
     for _ in range(steps):
         projectors = pairs.projectors(basis)
-        pulled = projectors @ matrix
-        # The nearest orthogonal matrix to the gradient of the squared weights: a power iteration.
-        slope = pairs.through_projectors(pulled @ projectors.T @ pulled, basis)
-        left, sizes, right = np.linalg.svd(slope + 0.3 * np.linalg.norm(slope) / np.sqrt(pairs.size) * basis)
-        basis = left @ right if sizes.min() > 0 else basis
+        half_projected = projectors @ matrix
+        weights = half_projected @ projectors.T
+        gradient = pairs.through_projectors(weights @ half_projected, basis)
+        damping = _DAMPING * np.linalg.norm(gradient) / np.sqrt(pairs.size)
+        left, singular_values, right = np.linalg.svd(gradient + damping * basis)
+        if singular_values.min() > 0:  # or else no one matrix is the nearest
+            basis = left @ right
+
     projectors = pairs.projectors(basis)
     return basis, projectors @ matrix @ projectors.T
 
 
 def fragments(hamiltonian: MolecularHamiltonian, electrons: int, diagonal_bases: int) -> Fragments:
-    """For restricted integrals, valid at that electron count only."""
-    plain = double_factorize(hamiltonian, TRUNCATION)
+    """H as a one-body matrix and the two-body parts of the settings.
+
+    Unrestricted integrals are just double-factorised. For restricted ones the first `diagonal_bases` settings
+    come from `most_diagonal`, and the result is valid only for this number of electrons.
+    """
+    factorised = double_factorize(hamiltonian, TRUNCATION)
     if not hamiltonian.is_restricted:
-        return plain
+        return factorised
     n = hamiltonian.orbitals
     pairs = Symmetric(n)
-    matrix, number = pairs.flat_tensor(hamiltonian.two_body) / 2, pairs.flat(np.eye(n))
-    # Split off the products of a one-body operator with the number of electrons.
-    shift = (matrix @ number - number * (number @ matrix @ number) / (2 * n)) / n
-    matrix = matrix - np.outer(shift, number) - np.outer(number, shift)
-    bases, forms = np.zeros((diagonal_bases, 2, n, n)), np.zeros((diagonal_bases, 2 * n, 2 * n))
+    remainder, hidden_one_body = _split_off_number(pairs.flat_tensor(hamiltonian.two_body) / 2, pairs)
+    one_body = factorised.one_body + 2 * electrons * pairs.full(hidden_one_body)
+
+    diagonal_orbitals = np.zeros((diagonal_bases, 2, n, n))
+    diagonal_forms = np.zeros((diagonal_bases, 2 * n, 2 * n))
     for k in track("Finding diagonal bases", range(diagonal_bases), diagonal_bases):
-        bases[k], weights = most_diagonal(matrix, pairs, 200)
-        forms[k] = np.tile(weights, (2, 2))
-        matrix = matrix - pairs.projectors(bases[k, 0]).T @ weights @ pairs.projectors(bases[k, 0])
-    orbitals, rest, bias_bound = squares(matrix, pairs, TRUNCATION)
-    one_body = plain.one_body + 2 * electrons * pairs.full(shift)
-    return Fragments(one_body, np.concatenate([bases, orbitals]), np.concatenate([forms, rest]), bias_bound)
+        basis, weights = most_diagonal(remainder, pairs, _DIAGONAL_STEPS)
+        diagonal_orbitals[k] = basis  # for both spins
+        diagonal_forms[k] = np.tile(weights, (2, 2))
+        projectors = pairs.projectors(basis)
+        remainder = remainder - projectors.T @ weights @ projectors
+
+    square_orbitals, square_forms, bias_bound = squares(remainder, pairs, TRUNCATION)
+    orbitals = np.concatenate([diagonal_orbitals, square_orbitals])
+    forms = np.concatenate([diagonal_forms, square_forms])
+    return Fragments(one_body, orbitals, forms, bias_bound)
+
+
+def _split_off_number(matrix: Array, pairs: Symmetric) -> tuple[Array, Array]:
+    """Write a two-body operator as R + X N + N X, where N counts the electrons and R has no part in N.
+
+    Returns:
+        R, which is (pairs, pairs), and the one-body operator X, which is (pairs,).
+    """
+    n = pairs.size
+    number = pairs.flat(np.eye(n))
+    # The part in N² belongs half to X N and half to N X.
+    half_of_square = number * (number @ matrix @ number) / (2 * n)
+    one_body = (matrix @ number - half_of_square) / n
+    remainder = matrix - np.outer(one_body, number) - np.outer(number, one_body)
+    return remainder, one_body
 
 
 def spread_one_body(parts: Fragments, proxy: SlaterState, fillings: Array, noise: float) -> tuple[Fragments, Array]:
-    """Move the whole one-body matrix into the settings' linear terms; also returns their standard deviations.
+    """Move the whole one-body matrix into the settings' linear terms, for the least sum of standard deviations.
 
-    Setting k's variance is a quadratic aᵀ C a + 2 bᵀ a + c in its linear terms a, for each spin apart.
+    Args:
+        parts: H, as `fragments` gives it.
+        proxy: The determinant that the variances are predicted on.
+        fillings: (2, n), the smeared occupations of its orbitals.
+        noise: The chance of an outcome that is uniform over the electron sector.
+
+    Returns:
+        Fragments with two or three more settings and no one-body part, and each setting's standard deviation.
     """
-    n, pairs = proxy.orbitals, Symmetric(proxy.orbitals)
-    own = [proxy.columns, np.linalg.eigh(parts.one_body)[1]]  # the second alone can hold the whole matrix
-    orbitals = np.concatenate([own, parts.orbitals])
+    n = proxy.orbitals
+    pairs = Symmetric(n)
+
+    # Two settings have linear terms only. The second could hold the whole matrix, so a solution exists.
+    _, one_body_orbitals = np.linalg.eigh(parts.one_body)
+    orbitals = np.concatenate([[proxy.columns, one_body_orbitals], parts.orbitals])
     forms = np.concatenate([np.zeros((2, 2 * n, 2 * n)), parts.forms])
-    sample = sector_sample(n, proxy.electrons, _NOISE_SAMPLE)
-    centred = (sample - sample.mean(axis=0)).reshape(-1, 2, n).swapaxes(0, 1)
-    mixed = centred.swapaxes(1, 2) @ centred / len(sample) + 1e-4 * np.eye(n)
-    curvatures, slopes, constants = (
-        np.empty((len(forms), 2, n, n)),
-        np.empty((len(forms), 2, n)),
-        np.empty(len(forms)),
-    )
-    for k in track("Predicting variances", range(len(forms)), len(forms)):
-        found, values = singles(proxy, fillings, orbitals[k], forms[k]), (sample @ forms[k] * sample).sum(axis=1)
-        curvatures[k] = found.transitions @ found.transitions.swapaxes(1, 2) + noise * mixed
-        slopes[k] = np.einsum("spe,se->sp", found.transitions, found.amplitudes)
-        slopes[k] += noise * values @ centred / len(sample)
-        constants[k] = doubles_norm(proxy, orbitals[k], forms[k]) + (found.amplitudes**2).sum() + noise * values.var()
-    inverses, projectors = np.linalg.inv(curvatures), pairs.projectors(orbitals)
-    unconstrained = -np.einsum("ksij,ksj->ksi", inverses, slopes)
-    pulled, target = inverses @ projectors, pairs.flat(parts.one_body)
-    deviations = np.ones(len(forms))
+
+    variances = _predicted_variances(orbitals, forms, proxy, fillings, noise)
+    projectors = pairs.projectors(orbitals)
+    target = pairs.flat(parts.one_body)
+    linear, deviations = _best_linear_terms(variances, projectors, target)
+    # The occupation of a mode is its own square, so linear terms go on the diagonal.
+    modes = np.arange(2 * n)
+    forms[:, modes, modes] += linear.reshape(len(forms), -1)
+
+    # What the solve left over is tiny. Unless it can pass as a bias, it is measured exactly in a basis of its own.
+    leftover = target - np.einsum("ksi,ksiu->su", linear, projectors)
+    levels, leftover_orbitals = np.linalg.eigh(pairs.full(leftover))
+    leftover_norm = float(np.abs(levels).sum())
+    bias_bound = parts.bias_bound
+    if leftover_norm > TRUNCATION:
+        orbitals = np.concatenate([orbitals, [leftover_orbitals]])
+        forms = np.concatenate([forms, [np.diag(levels.ravel())]])
+        deviations = np.append(deviations, np.linalg.norm(levels))
+    else:
+        bias_bound += leftover_norm
+    return Fragments(np.zeros((2, n, n)), orbitals, forms, bias_bound), deviations
+
+
+def _predicted_variances(
+    orbitals: Array, forms: Array, proxy: SlaterState, fillings: Array, noise: float
+) -> _Variances:
+    """For (K, 2, n, n) orbitals and (K, 2n, 2n) forms: by Wick's theorem on the proxy, and a sample for the noise."""
+    n = proxy.orbitals
+    count = len(forms)
+    sample = sector_sample(n, proxy.electrons, _NOISE_SAMPLE)  # (outcomes, 2n)
+    centred = (sample - sample.mean(axis=0)).reshape(-1, 2, n).swapaxes(0, 1)  # (2, outcomes, n)
+    noise_covariances = centred.mT @ centred / len(sample) + _COVARIANCE_FLOOR * np.eye(n)
+
+    curvatures = np.empty((count, 2, n, n))
+    slopes = np.empty((count, 2, n))
+    constants = np.empty(count)
+    for k in track("Predicting variances", range(count), count):
+        # Linear terms make only single excitations, so the doubles add a constant.
+        _, amplitudes, transitions = singles(proxy, fillings, orbitals[k], forms[k])
+        curvatures[k] = transitions @ transitions.mT
+        slopes[k] = np.einsum("spe,se->sp", transitions, amplitudes)
+        constants[k] = doubles_norm(proxy, orbitals[k], forms[k]) + (amplitudes**2).sum()
+
+        noisy_reports = ((sample @ forms[k]) * sample).sum(axis=1)
+        curvatures[k] += noise * noise_covariances
+        slopes[k] += (noise * noisy_reports) @ centred / len(sample)
+        constants[k] += noise * noisy_reports.var()
+    return _Variances(curvatures, slopes, constants)
+
+
+def _best_linear_terms(variances: _Variances, projectors: Array, target: Array) -> tuple[Array, Array]:
+    """The linear terms that add up to the one-body matrix with the least sum of standard deviations.
+
+    For fixed shares m they are a_k = C_k⁻¹ (m_k P_k λ − b_k), with the λ that makes Σ P_kᵀ a_k the target.
+
+    Args:
+        variances: C, b and c.
+        projectors: (K, 2, n, pairs), the projectors P on each setting's orbitals.
+        target: (2, pairs), the one-body matrix of each spin.
+
+    Returns:
+        The (K, 2, n) linear terms, and the (K,) standard deviations.
+    """
+    inverses = np.linalg.inv(variances.curvatures)
+    unconstrained = -np.einsum("ksij,ksj->ksi", inverses, variances.slopes)
+    responses = inverses @ projectors  # C⁻¹ P
+
+    deviations = np.ones(len(projectors))
     for _ in track("Sharing out the terms", range(_ROUNDS), _ROUNDS):
-        linear, shares = unconstrained.copy(), deviations + 1e-6 * deviations.max()
+        shares = deviations + _LEAST_SHARE * deviations.max()
+        linear = unconstrained.copy()
         for spin in (0, 1):
-            weighted = pulled[:, spin] * shares[:, None, None]
-            information = np.tensordot(weighted, projectors[:, spin], ([0, 1], [0, 1]))
+            weighted_responses = responses[:, spin] * shares[:, None, None]
+            information = np.tensordot(weighted_responses, projectors[:, spin], ([0, 1], [0, 1]))
             residual = target[spin] - np.tensordot(linear[:, spin], projectors[:, spin], 2)
-            linear[:, spin] += weighted @ np.linalg.solve(
-                information + 1e-12 * np.trace(information) * np.eye(len(residual)) / len(residual), residual
-            )
-        varying = np.einsum("ksi,ksi->k", linear, np.einsum("ksij,ksj->ksi", curvatures, linear) + 2 * slopes)
-        deviations = np.sqrt(np.maximum(constants + varying, 1e-30))
-    forms[:, range(2 * n), range(2 * n)] += linear.reshape(len(forms), -1)
-    # What the solve left over is tiny, and is measured exactly in a basis of its own.
-    levels, leftover = np.linalg.eigh(pairs.full(target - np.einsum("ksi,ksiu->su", linear, projectors)))
-    if (norm := float(np.abs(levels).sum())) > TRUNCATION:
-        orbitals, forms = (np.concatenate([orbitals, [leftover]]), np.concatenate([forms, [np.diag(levels.ravel())]]))
-        deviations, norm = np.append(deviations, np.linalg.norm(levels)), 0.0
-    return Fragments(np.zeros((2, n, n)), orbitals, forms, parts.bias_bound + norm), deviations
+            multipliers = _solve_with_ridge(information, residual)
+            linear[:, spin] += weighted_responses @ multipliers
+        deviations = variances.deviations(linear)
+    return linear, deviations
+
+
+def _solve_with_ridge(matrix: Array, vector: Array) -> Array:
+    size = len(vector)
+    ridge = _RIDGE * np.trace(matrix) * np.eye(size) / size
+    return np.linalg.solve(matrix + ridge, vector)
