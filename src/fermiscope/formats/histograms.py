@@ -45,7 +45,7 @@ def _bits(keys: list[Any], width: int) -> Array:
     if not (
         set(map(type, keys)) <= {str}
         and set(map(len, keys)) <= {width}
-        and not (joined := "".join(keys).encode()).translate(None, b"01")
+        and not (joined := "".join(keys).encode(errors="replace")).translate(None, b"01")
     ):
         joined = "".join(_bit_string(key, width) for key in keys).encode()
     return np.frombuffer(joined, np.uint8).reshape(len(keys), width) == ord("1")
