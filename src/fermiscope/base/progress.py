@@ -13,7 +13,14 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 @contextmanager
 def on_progress(listener: Listener) -> Iterator[None]:
-    """Within this block, long work calls `listener(label, done, total)`."""
+    """Report the progress of long work within a `with` block.
+
+    Args:
+        listener: Called as `listener(label, done, total)`, with the name of the work and its steps so far and in all.
+
+    Returns:
+        A context manager, which puts back the previous listener when it ends.
+    """
     token = _listener.set(listener)
     try:
         yield

@@ -31,7 +31,11 @@ _ARRAYS = {"circuits": np.int32, "outcomes": np.uint64, "tallies": np.int64}
 
 
 class UnsavedCountsError(FermiscopeError):
-    """A batch was measured but could not be written. `counts` holds it, with all the earlier ones."""
+    """A batch was measured but could not be written.
+
+    Attributes:
+        counts: That batch, with all the earlier ones.
+    """
 
     counts: Counts
 
@@ -49,7 +53,12 @@ def _line(batch: Batch) -> bytes:
 
 
 def save_counts(counts: Counts, path: FilePath) -> None:
-    """Write counts as `collect` does. An existing file is replaced only once the new one is whole."""
+    """Write counts as `collect` does.
+
+    Args:
+        counts: The batches to write. Each keeps its id.
+        path: The file. An existing one is replaced only once the new one is whole.
+    """
     with replacing(path) as stream:
         stream.write(_header(counts, None))
         stream.writelines(map(_line, counts.batches))
@@ -89,7 +98,12 @@ def load_counts(path: FilePath, plan: Plan, *, reverse_bits: bool = False) -> Co
     """Read what `collect` wrote, or JSON of the form {circuit id: {bit string: count}}.
 
     Args:
+        path: The file.
+        plan: The plan that was run. Counts of other circuits are refused.
         reverse_bits: The JSON's bit strings have bit 0 leftmost. Files from `collect` have no such choice.
+
+    Returns:
+        The counts. A last batch that was cut short is left out, with a warning.
     """
     with about(path):
         data = read_bytes(path, limits.PLAN_BYTES)

@@ -27,8 +27,12 @@ def read_fcidump(
     """Read restricted or unrestricted, real or complex integrals.
 
     Args:
+        path: An FCIDUMP file, which may be gzipped.
         electrons: The (alpha, beta) counts, in place of the header's.
         symmetry: "eightfold" for real orbitals or "fourfold" for complex ones, where the file does not say.
+
+    Returns:
+        The Hamiltonian, whose `notes` say how the file was read.
     """
     with about(path):
         return parse_fcidump(read_text(path), electrons, symmetry, str(path))

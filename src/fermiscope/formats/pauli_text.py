@@ -27,8 +27,12 @@ def read_pauli_sum(path: FilePath, *, label_order: str | None = None, qubits: in
     """Read one term a line, or JSON.
 
     Args:
+        path: A text file, which may be gzipped.
         label_order: "qubit-0-first" or "qubit-0-last" (Qiskit's). Labels such as XIZ need it, here or in the file.
         qubits: The number of qubits, if the last ones are idle.
+
+    Returns:
+        The sum, with repeated terms added and the identity as its constant.
     """
     with about(path):
         return parse_pauli_sum(read_text(path), label_order, qubits)

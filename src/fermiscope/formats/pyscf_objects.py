@@ -65,11 +65,17 @@ def from_active_space(method: Any) -> MolecularHamiltonian:
 def read_geometry(
     path: FilePath, *, basis: str, charge: int = 0, spin: int | None = None, active: tuple[int, int] | None = None
 ) -> MolecularHamiltonian:
-    """Run restricted Hartree-Fock on an .xyz file in ångström.
+    """Run restricted Hartree-Fock on a molecule.
 
     Args:
+        path: An .xyz file, in ångström.
+        basis: The name of a basis set that PySCF has, such as "sto-3g".
+        charge: The net charge, in units of the proton's.
         spin: Alpha minus beta electrons; by default the least possible.
         active: The (electrons, orbitals) of an active space around the highest occupied orbital.
+
+    Returns:
+        The Hamiltonian in the Hartree-Fock orbitals, with any frozen core folded in.
     """
     from pyscf import gto, mcscf, scf
 

@@ -18,10 +18,16 @@ EXAMPLE_PREFIX = "example:"
 
 
 def example(name: str) -> MolecularHamiltonian:
-    """A bundled molecule: h2, lih, beh2, h2o, nh3, n2, h2o_stretched, ch2_triplet or h2o_631g.
+    """A bundled molecule.
 
     >>> example("lih")
     MolecularHamiltonian(6 orbitals, electrons=(2, 2))
+
+    Args:
+        name: One of h2, lih, beh2, h2o, nh3, n2, h2o_stretched, ch2_triplet and h2o_631g.
+
+    Returns:
+        Its Hamiltonian, with its electron counts.
     """
     folder = Path(str(files("fermiscope") / "examples"))
     require_choice("example", name, sorted(path.stem for path in folder.glob("*.fcidump")))
@@ -40,8 +46,22 @@ def read_hamiltonian(
     spin: int | None = None,
     active: tuple[int, int] | None = None,
 ) -> MolecularHamiltonian | PauliSum:
-    """An FCIDUMP file, a Pauli sum, an .xyz geometry, or "example:NAME". The options are those of
-    `read_fcidump`, `read_pauli_sum` and `read_geometry`."""
+    """Read a Hamiltonian from any kind of file. An option that is for another kind is refused, except `electrons`.
+
+    Args:
+        path: An FCIDUMP file, a Pauli sum, an .xyz geometry, or "example:NAME".
+        electrons: The (alpha, beta) counts, in place of a molecule's own. A Pauli sum ignores them.
+        symmetry: For an FCIDUMP file that does not say, "eightfold" or "fourfold".
+        label_order: For a Pauli sum with labels such as XIZ, "qubit-0-first" or "qubit-0-last" (Qiskit's).
+        qubits: For a Pauli sum, the number of qubits if the last ones are idle.
+        basis: For a geometry, which needs it, the name of a basis set.
+        charge: For a geometry, the net charge; by default 0.
+        spin: For a geometry, alpha minus beta electrons; by default the least possible.
+        active: For a geometry, the (electrons, orbitals) of an active space.
+
+    Returns:
+        A `PauliSum` for a file of Pauli terms, and otherwise a `MolecularHamiltonian`.
+    """
     groups: dict[str, dict[str, object]] = {
         "an FCIDUMP file": {"integral-symmetry": symmetry},
         "a Pauli sum": {"label-order": label_order, "qubits": qubits},

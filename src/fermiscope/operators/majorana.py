@@ -22,11 +22,18 @@ def product_name(indices: Array) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MajoranaSum:
-    """constant + Σ coefficients[t] · Γ(indices[t]). Rows of `indices` are sorted, then padded with -1.
+    """constant + Σ coefficients[t] · Γ(indices[t]).
 
     >>> number = MajoranaSum.from_ladder_terms([([(0, 1), (0, 0)], 1.0)])
     >>> number.constant, number.indices.tolist(), number.coefficients.tolist()
     (0.5, [[0, 1]], [-0.5])
+
+    Attributes:
+        modes: The number N of fermionic modes.
+        indices: int16, shape (terms, width). Each row is an even number of ascending Majorana indices below 2N,
+            padded with -1.
+        coefficients: float64, shape (terms,).
+        constant: The coefficient of the identity.
     """
 
     modes: int
@@ -65,7 +72,15 @@ class MajoranaSum:
 
     @classmethod
     def from_terms(cls, terms: Iterable[tuple[Sequence[int], complex]], *, modes: int | None = None) -> "MajoranaSum":
-        """From terms such as ((0, 3), 0.5j), which is 0.5i γ_0 γ_3."""
+        """From products of Majoranas. Their sum must be Hermitian and conserve the fermion parity.
+
+        Args:
+            terms: Pairs such as ((0, 3), 0.5j), which is 0.5i γ_0 γ_3. Indices may repeat and come in any order.
+            modes: The number of modes. By default the fewest that hold the terms.
+
+        Returns:
+            The sum, with equal products merged and the identity as its constant.
+        """
         listed = list(terms)
         modes = _modes([index // 2 for indices, _ in listed for index in indices], modes)
         products = np.full((len(listed), max((len(indices) for indices, _ in listed), default=0) + 1), -1)
@@ -77,7 +92,16 @@ class MajoranaSum:
     def from_ladder_terms(
         cls, terms: Iterable[tuple[Sequence[tuple[int, int]], complex]], *, modes: int | None = None
     ) -> "MajoranaSum":
-        """From terms such as ([(2, 1), (0, 0)], 0.5), which is 0.5 a†_2 a_0."""
+        """From products of ladder operators. Their sum must be Hermitian and conserve the fermion parity.
+
+        Args:
+            terms: Pairs such as ([(2, 1), (0, 0)], 0.5), which is 0.5 a†_2 a_0. A factor is (mode, 1) to create
+                and (mode, 0) to annihilate.
+            modes: The number of modes. By default the fewest that hold the terms.
+
+        Returns:
+            The same operator as a sum of Majorana products.
+        """
         by_length = defaultdict(list)
         for ladder, value in terms:
             by_length[len(ladder)].append((ladder, value))

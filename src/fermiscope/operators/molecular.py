@@ -32,10 +32,15 @@ def checked_electrons(electrons: object, orbitals: int) -> Electrons:
 class MolecularHamiltonian:
     """H = constant + Σ h_pq a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ, in chemists' order.
 
-    Restricted integrals have shapes (n, n) and (n, n, n, n). Unrestricted ones have (2, n, n) for
-    alpha and beta, and (3, n, n, n, n) for (αα|αα), (αα|ββ) and (ββ|ββ). They may be complex.
-    `spin_order` is the order of modes that plans use unless told otherwise, and `notes` says how
-    a file was read.
+    The integrals are over n spatial orbitals, and may be complex.
+
+    Attributes:
+        one_body: h_pq. Shape (n, n) if restricted, or (2, n, n) for alpha and beta.
+        two_body: (pq|rs). Shape (n, n, n, n) if restricted, or (3, n, n, n, n) for (αα|αα), (αα|ββ) and (ββ|ββ).
+        constant: The nuclear repulsion, plus the energy of any frozen core.
+        electrons: The (alpha, beta) counts, if known.
+        spin_order: "blocked" or "interleaved": the order of modes that plans use unless told otherwise.
+        notes: How a file was read.
     """
 
     one_body: Array
@@ -94,7 +99,12 @@ class MolecularHamiltonian:
         return not np.iscomplexobj(g) and bool(np.abs(g - g.swapaxes(-3, -4)).max() < _ROUNDING)
 
     def spin_blocks(self) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
-        """(h_α, h_β) and (αα|αα), (αα|ββ), (ββ|ββ), whether or not they differ."""
+        """The integrals of each spin, whether or not they differ.
+
+        Returns:
+            The pair (h_α, h_β), each of shape (n, n), and the triple (αα|αα), (αα|ββ), (ββ|ββ), each of shape
+            (n, n, n, n).
+        """
         h, g = self.one_body, self.two_body
         return ((h, h), (g, g, g)) if self.is_restricted else ((h[0], h[1]), (g[0], g[1], g[2]))
 
@@ -116,7 +126,14 @@ class MolecularHamiltonian:
         return self.constant + float(((self.one_body + fock) * densities).sum().real) / 2
 
     def to_majorana(self, spin_order: str | None = None) -> MajoranaSum:
-        """The same operator, with its modes in that spin order or else in its own."""
+        """The same operator as a sum of Majorana products.
+
+        Args:
+            spin_order: "blocked" or "interleaved"; by default the Hamiltonian's own.
+
+        Returns:
+            A sum on 2n modes.
+        """
         # Wick's theorem on the fully mixed state gives the constant and the quadratic terms.
         n = self.orbitals
         modes = spin_modes(n, spin_order or self.spin_order)
@@ -133,9 +150,17 @@ class MolecularHamiltonian:
             2 * n, np.vstack([pairs, quadruples]), coefficients, self.mean_field_energy(half_filled, fock)
         )
 
-    def to_pauli(self, encoding: EncodingName = "jordan-wigner", spin_order: SpinOrder | None = None) -> PauliSum:
-        """The same operator on qubits."""
-        return Encoding(encoding, 2 * self.orbitals).to_pauli(self.to_majorana(spin_order))
+    def to_pauli(self, encoding: str = "jordan-wigner", spin_order: str | None = None) -> PauliSum:
+        """The same operator on qubits.
+
+        Args:
+            encoding: "jordan-wigner", "parity" or "bravyi-kitaev".
+            spin_order: "blocked" or "interleaved"; by default the Hamiltonian's own.
+
+        Returns:
+            A sum on 2n qubits.
+        """
+        return to_pauli(self.to_majorana(spin_order), encoding)
 
 
 def _make_hermitian(integrals: Array, transposed: Array, complaint: str) -> None:

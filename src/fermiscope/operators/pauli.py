@@ -80,6 +80,13 @@ class PauliSum:
 
     >>> PauliSum.from_terms([("XZ", 0.5), ("II", 1.0), ("XZ", 0.25)], label_order="qubit-0-first").terms()
     [('XZ', 0.75)]
+
+    Attributes:
+        qubits: The number of qubits.
+        x: uint64, shape (terms, ⌈qubits / 64⌉). Bit j % 64 of word j // 64 is set if qubit j has X or Y.
+        z: Like `x`, for Z or Y.
+        coefficients: float64, shape (terms,).
+        constant: The coefficient of the identity.
     """
 
     qubits: int
@@ -112,7 +119,15 @@ class PauliSum:
 
     @classmethod
     def from_terms(cls, terms: Iterable[tuple[str, complex]], *, label_order: str) -> "PauliSum":
-        """From labels such as "XIZ". Qiskit's labels are "qubit-0-last"."""
+        """From labels with a letter for every qubit. Their sum must be Hermitian.
+
+        Args:
+            terms: Pairs such as ("XIZ", 0.5), with labels of one length.
+            label_order: "qubit-0-first" or "qubit-0-last" (Qiskit's).
+
+        Returns:
+            The sum, with equal labels merged and the identity as its constant.
+        """
         require_choice("label order", label_order, LABEL_ORDERS)
         listed = list(terms)
         if not listed:
@@ -130,7 +145,15 @@ class PauliSum:
     def from_sparse_terms(
         cls, terms: Iterable[tuple[Sequence[tuple[int, str]], complex]], *, qubits: int | None = None
     ) -> "PauliSum":
-        """From terms such as ([(0, "X"), (3, "Z")], 0.5). Give `qubits` if the last ones are idle."""
+        """From terms that list only the qubits they act on. Their sum must be Hermitian.
+
+        Args:
+            terms: Pairs such as ([(0, "X"), (3, "Z")], 0.5), which is 0.5 X_0 Z_3.
+            qubits: The number of qubits, if the last ones are idle.
+
+        Returns:
+            The sum, with equal terms merged and the identity as its constant.
+        """
         listed = list(terms)
         used = 1 + max((qubit for factors, _ in listed for qubit, _ in factors), default=0)
         if qubits is not None and qubits < used:
@@ -158,7 +181,11 @@ class PauliSum:
         return PauliSum(self.qubits, self.x[terms], self.z[terms], self.coefficients[terms], self.constant)
 
     def terms(self) -> list[tuple[str, float]]:
-        """Labels, with letter j for qubit j, and coefficients. The constant is not among them."""
+        """The terms other than the constant.
+
+        Returns:
+            A (label, coefficient) pair for each term. Letter j of a label is for qubit j.
+        """
         return list(zip(_labels(self.x, self.z, self.qubits), self.coefficients.tolist(), strict=True))
 
     def name(self, term: int) -> str:

@@ -19,11 +19,14 @@ _MOST = 60
 class Symmetries:
     """What the user knows of the state. Operators that a symmetry forbids are not measured.
 
-    Each entry of `flipped` lists the Majoranas that one Pauli symmetry anticommutes with. `real` says
-    that the amplitudes are real. Combine symmetries with `|`.
+    Combine symmetries with `|`.
 
     >>> (Symmetries.spin_parities(4) | Symmetries(real=True)).flipped
     ((0, 1, 2, 3),)
+
+    Attributes:
+        flipped: For each Pauli symmetry, the indices of the Majoranas that it anticommutes with.
+        real: Whether the state's amplitudes are real.
     """
 
     flipped: tuple[tuple[int, ...], ...] = ()
@@ -40,19 +43,42 @@ class Symmetries:
 
     @classmethod
     def parity_of(cls, modes: list[int]) -> "Symmetries":
-        """The number of electrons in these modes is known to be even, or known to be odd."""
+        """The number of electrons in these modes is known to be even, or known to be odd.
+
+        Args:
+            modes: The indices of the modes.
+
+        Returns:
+            One symmetry, which flips both Majoranas of each of those modes.
+        """
         return cls((tuple(2 * mode + side for mode in modes for side in (0, 1)),))
 
     @classmethod
     def spin_parities(cls, modes: int, spin_order: str = "blocked") -> "Symmetries":
-        """The number of electrons of each spin has a definite parity."""
+        """The number of electrons of each spin has a definite parity.
+
+        Args:
+            modes: The number of modes, which is twice that of the orbitals.
+            spin_order: The plan's: "blocked" or "interleaved".
+
+        Returns:
+            The parity of the alpha modes. That of the beta modes follows from the total parity.
+        """
         if modes % 2:
             raise FermiscopeError(f"spin parities need an even number of modes, not {modes}")
         return cls.parity_of(spin_modes(modes // 2, spin_order)[0].tolist())
 
     @classmethod
-    def from_pauli(cls, label: str, encoding: EncodingName = "jordan-wigner") -> "Symmetries":
-        """The state is an eigenstate of this Pauli operator; letter j is qubit j."""
+    def from_pauli(cls, label: str, encoding: str = "jordan-wigner") -> "Symmetries":
+        """The state is an eigenstate of this Pauli operator.
+
+        Args:
+            label: Such as "ZZII", with letter j for qubit j.
+            encoding: The plan's: "jordan-wigner", "parity" or "bravyi-kitaev".
+
+        Returns:
+            One symmetry, which flips the Majoranas that anticommute with the operator.
+        """
         pauli = PauliSum.from_terms([(label, 1)], label_order="qubit-0-first")
         gammas = Encoding(encoding, len(label)).majoranas
         clashes = np.bitwise_count(gammas.x[:, None] & pauli.z ^ gammas.z[:, None] & pauli.x).sum(axis=(1, 2))
@@ -62,11 +88,18 @@ class Symmetries:
     def of(
         cls, hamiltonian: MolecularHamiltonian | MajoranaSum, *, spin_order: str | None = None, tolerance: float = 1e-9
     ) -> "Symmetries":
-        """Every parity of modes that the Hamiltonian conserves, and its reality. That finds spin and
-        the sign changes of a point group. A degenerate ground state may break them.
+        """Every parity of modes that the Hamiltonian conserves, and its reality.
 
-        Give the plan's `spin_order` if it is not the Hamiltonian's own. Terms smaller than `tolerance` are
-        taken for noise.
+        That finds spin and the sign changes of a point group. A degenerate ground state may break them.
+
+        Args:
+            hamiltonian: A fermionic operator.
+            spin_order: The plan's, if it is not the molecular Hamiltonian's own.
+            tolerance: Terms no larger than this are taken for noise.
+
+        Returns:
+            Independent parities that, with the total parity, generate all the conserved ones. `real` is set if the
+            Hamiltonian's matrix is real.
         """
         if not isinstance(hamiltonian, MolecularHamiltonian | MajoranaSum):
             raise FermiscopeError("symmetries are found in a fermionic operator; convert it with as_observable first")

@@ -4,26 +4,67 @@ from math import comb
 
 
 def commuting_clique_bound(modes: int, order: int) -> int:
-    """The most products of 2·order Majoranas that commute with each other, for large N (B6)."""
+    """The most products of 2·order Majoranas that commute with each other, for large N (B6).
+
+    Args:
+        modes: The number N of fermionic modes.
+        order: The k of the k-RDM, whose products have 2k Majoranas.
+
+    Returns:
+        C(N, k), which is how many of them one pairing holds.
+    """
     return comb(modes, order)
 
 
 def pairing_bound(modes: int, order: int, operators: int | None = None) -> int:
-    """The fewest pairings that can hold all products of 2·order Majoranas (4), or `operators` of them."""
+    """The fewest pairings that can hold the products of 2·order Majoranas (4).
+
+    Args:
+        modes: The number N of fermionic modes.
+        order: The k of the k-RDM, whose products have 2k Majoranas.
+        operators: How many of the products are wanted. By default all C(2N, 2k).
+
+    Returns:
+        ⌈operators / C(N, k)⌉.
+    """
     wanted = comb(2 * modes, 2 * order) if operators is None else operators
     return -(-wanted // commuting_clique_bound(modes, order))
 
 
 def word_bound(order: int) -> int:
-    """The fewest Pauli words that can hold every operator on `order` qubits."""
+    """The fewest Pauli words that can hold every operator on `order` qubits.
+
+    Args:
+        order: The number k of qubits in a marginal.
+
+    Returns:
+        3^k.
+    """
     return int(3**order)
 
 
 def anticommuting_bound(modes: int, operators: int) -> int:
-    """The fewest anticommuting groups for that many operators: a group has at most 2N + 1 (Appendix G)."""
+    """The fewest anticommuting groups for that many operators: a group has at most 2N + 1 (Appendix G).
+
+    Args:
+        modes: The number N of fermionic modes.
+        operators: The number of operators to group.
+
+    Returns:
+        ⌈operators / (2N + 1)⌉.
+    """
     return -(-operators // (2 * modes + 1))
 
 
 def preparation_bound(modes: int, order: int, precision: float) -> float:
-    """Theorem 1: the Clifford measurements needed to learn each such product to one standard error."""
+    """The Clifford measurements needed to learn every product of 2·order Majoranas (Theorem 1).
+
+    Args:
+        modes: The number N of fermionic modes.
+        order: The k of the k-RDM, whose products have 2k Majoranas.
+        precision: One standard error of each product.
+
+    Returns:
+        C(2N, 2k) / (C(N, k) · precision²) preparations of the state, not rounded.
+    """
     return comb(2 * modes, 2 * order) / commuting_clique_bound(modes, order) / precision**2

@@ -13,10 +13,14 @@ _EMPTY_MODE = np.array([[0.0, 1.0], [-1.0, 0.0]])
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GaussianState:
-    """The pure or mixed state with covariance[a, b] = −i⟨γ_a γ_b⟩ for a ≠ b.
+    """A pure or mixed fermionic Gaussian state of N modes.
 
     >>> GaussianState.from_rdm1(np.diag([1.0, 0.0])).covariance[[0, 2], [1, 3]]
     array([-1.,  1.])
+
+    Attributes:
+        covariance: Shape (2N, 2N), with covariance[a, b] = −i⟨γ_a γ_b⟩ for a ≠ b. It is real, antisymmetric and of
+            norm at most 1.
     """
 
     covariance: Array
@@ -34,13 +38,28 @@ class GaussianState:
 
     @classmethod
     def from_rdm1(cls, rdm1: Array) -> "GaussianState":
-        """The state with rdm1[p, q] = ⟨a†_p a_q⟩ and no pairing; a determinant if that is a projector."""
+        """The state with this 1-RDM and no pairing.
+
+        Args:
+            rdm1: Shape (N, N), with rdm1[p, q] = ⟨a†_p a_q⟩. It is Hermitian, with eigenvalues from 0 to 1.
+
+        Returns:
+            A determinant if `rdm1` is a projector, and otherwise a mixed state.
+        """
         rdm1 = np.asarray(rdm1)
         return cls(np.kron(np.eye(len(rdm1)) - 2 * rdm1.real, _EMPTY_MODE) + np.kron(2 * rdm1.imag, np.eye(2)))
 
     @classmethod
     def random(cls, modes: int, *, seed: int | np.random.Generator | None = None) -> "GaussianState":
-        """A pure state drawn uniformly."""
+        """A pure state drawn uniformly.
+
+        Args:
+            modes: The number N of modes.
+            seed: A seed or a NumPy generator. By default each call gives another state.
+
+        Returns:
+            A state of either parity, in general with no fixed number of electrons.
+        """
         rotation, upper = np.linalg.qr(np.random.default_rng(seed).normal(size=(2 * modes, 2 * modes)))
         rotation = rotation * np.sign(upper.diagonal())
         return cls(rotation @ np.kron(np.eye(modes), _EMPTY_MODE) @ rotation.T)
@@ -70,7 +89,14 @@ class GaussianState:
         return total
 
     def expectation(self, operator: MajoranaSum) -> float:
-        """The exact value in this state."""
+        """The exact value in this state, by Wick's theorem.
+
+        Args:
+            operator: A sum on the state's modes.
+
+        Returns:
+            ⟨operator⟩, including its constant.
+        """
         return operator.constant + float(operator.coefficients @ self.expectations(operator.indices))
 
 

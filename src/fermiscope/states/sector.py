@@ -59,7 +59,14 @@ def sector_basis(orbitals: int, electrons: Electrons, spin_order: str) -> tuple[
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SectorState:
-    """A CI vector in the layout of PySCF and ffsim: `amplitudes[i, j]` for alpha string i and beta string j."""
+    """A CI vector in the layout of PySCF and ffsim.
+
+    Attributes:
+        amplitudes: Shape (C(n, alpha), C(n, beta)), with `amplitudes[i, j]` for alpha string i and beta string j.
+            They are real or complex, of norm 1, and may be given flat.
+        orbitals: The number n of spatial orbitals.
+        electrons: The (alpha, beta) counts.
+    """
 
     amplitudes: Array
     orbitals: int
