@@ -1,6 +1,7 @@
 """FCIDUMP files, in the dialects that programs write. docs/inputs.md lists what is read and refused."""
 
 from itertools import pairwise
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from fermiscope.formats.fcidump_records import TOLERANCE, ConflictError, Records
 from fermiscope.formats.namelist import Header, parse_header
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian, checked_electrons
 
-SYMMETRIES = ("eightfold", "fourfold")
+IntegralSymmetry = Literal["eightfold", "fourfold"]
+
+SYMMETRIES: tuple[IntegralSymmetry, ...] = get_args(IntegralSymmetry)
 _UNSUPPORTED = {
     "ST": "the Hamiltonian is transcorrelated, so not Hermitian, and no measurement gives its energy",
     "TREL": "relativistic spinor integrals are not supported",
@@ -22,7 +25,7 @@ Blocks = tuple[list[Records], list[Records]]  # the one-electron blocks and the 
 
 
 def read_fcidump(
-    path: FilePath, *, electrons: Electrons | None = None, symmetry: str | None = None
+    path: FilePath, *, electrons: Electrons | None = None, symmetry: IntegralSymmetry | None = None
 ) -> MolecularHamiltonian:
     """Read restricted or unrestricted, real or complex integrals.
 
@@ -38,7 +41,9 @@ def read_fcidump(
         return parse_fcidump(read_text(path), electrons, symmetry, str(path))
 
 
-def parse_fcidump(text: str, electrons: Electrons | None, symmetry: str | None, name: str) -> MolecularHamiltonian:
+def parse_fcidump(
+    text: str, electrons: Electrons | None, symmetry: IntegralSymmetry | None, name: str
+) -> MolecularHamiltonian:
     if symmetry is not None:
         require_choice("integral symmetry", symmetry, SYMMETRIES)
     header = parse_header(text)
@@ -166,7 +171,9 @@ def _filled(header: Header, blocks: Blocks, orbitals: int, *, real_orbitals: boo
     return (h[0], g[0]) if len(h) == 1 else (np.stack(h), np.stack(g))
 
 
-def _integrals(header: Header, blocks: Blocks, orbitals: int, symmetry: str | None) -> tuple[str, Array, Array]:
+def _integrals(
+    header: Header, blocks: Blocks, orbitals: int, symmetry: IntegralSymmetry | None
+) -> tuple[str, Array, Array]:
     written_complex = np.iscomplexobj(blocks[0][0].values)
     is_complex = any(block.values.imag.any() for kind in blocks for block in kind)
     is_periodic = "NPROP" in header.values or "PROPBITLEN" in header.values

@@ -5,7 +5,7 @@ from typing import Any
 
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer
 from fermiscope.base.files import FilePath, about, parse_json, read_text
-from fermiscope.operators.pauli import LABEL_ORDERS, PauliSum
+from fermiscope.operators.pauli import LABEL_ORDERS, LabelOrder, PauliSum
 
 Term = tuple[str, str, complex]  # where it stands, its label, its coefficient
 
@@ -23,7 +23,7 @@ _HEADING = re.compile(
 _ORDER = re.compile(r"^\s*#\s*label[-_ ]order\s*[:=]\s*(\S+)", re.IGNORECASE | re.MULTILINE)
 
 
-def read_pauli_sum(path: FilePath, *, label_order: str | None = None, qubits: int | None = None) -> PauliSum:
+def read_pauli_sum(path: FilePath, *, label_order: LabelOrder | None = None, qubits: int | None = None) -> PauliSum:
     """Read one term a line, or JSON.
 
     Args:
@@ -38,8 +38,8 @@ def read_pauli_sum(path: FilePath, *, label_order: str | None = None, qubits: in
         return parse_pauli_sum(read_text(path), label_order, qubits)
 
 
-def parse_pauli_sum(text: str, label_order: str | None, qubits: int | None) -> PauliSum:
-    stated = None
+def parse_pauli_sum(text: str, label_order: LabelOrder | None, qubits: int | None) -> PauliSum:
+    stated: Any = None  # whatever the file says; _to_sum checks it
     if re.match(r"\s*(\{|\[\s*[\[{])", text):
         document = parse_json(text, _Pairs)
         if isinstance(document, _Pairs) and (fields := dict(document)).keys() & {"terms", "paulis"}:
@@ -113,7 +113,7 @@ def _text_terms(text: str) -> list[Term]:
     return terms
 
 
-def _to_sum(terms: list[Term], label_order: str | None, qubits: int | None) -> PauliSum:
+def _to_sum(terms: list[Term], label_order: LabelOrder | None, qubits: int | None) -> PauliSum:
     if not terms:
         raise FermiscopeError("there are no terms")
     if label_order is not None:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from fermiscope.base.errors import FermiscopeError, require_choice
 from fermiscope.base.files import FilePath, about, read_text
-from fermiscope.formats.fcidump import parse_fcidump, read_fcidump
+from fermiscope.formats.fcidump import IntegralSymmetry, parse_fcidump, read_fcidump
 from fermiscope.formats.namelist import START
 from fermiscope.formats.pauli_text import parse_pauli_sum
 from fermiscope.formats.pyscf_objects import read_geometry
 from fermiscope.formats.sealed import kind_of
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
-from fermiscope.operators.pauli import PauliSum
+from fermiscope.operators.pauli import LabelOrder, PauliSum
 
 EXAMPLE_PREFIX = "example:"
 
@@ -38,8 +38,8 @@ def read_hamiltonian(
     path: FilePath,
     *,
     electrons: Electrons | None = None,
-    symmetry: str | None = None,
-    label_order: str | None = None,
+    symmetry: IntegralSymmetry | None = None,
+    label_order: LabelOrder | None = None,
     qubits: int | None = None,
     basis: str | None = None,
     charge: int | None = None,

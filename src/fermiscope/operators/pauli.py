@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from fermiscope.base import limits
 from fermiscope.base.arrays import Array, fits, kernel, merge_rows, pack, popcount, unpack, weight
 from fermiscope.base.errors import FermiscopeError, require_choice
 
-LABEL_ORDERS = ("qubit-0-first", "qubit-0-last")
+LabelOrder = Literal["qubit-0-first", "qubit-0-last"]
+
+LABEL_ORDERS: tuple[LabelOrder, ...] = get_args(LabelOrder)
 _ROUNDING = 1e-12
 
 
@@ -118,7 +120,7 @@ class PauliSum:
         return cls(qubits, xs[kept], zs[kept], real[kept], float(real[identity].sum()))
 
     @classmethod
-    def from_terms(cls, terms: Iterable[tuple[str, complex]], *, label_order: str) -> "PauliSum":
+    def from_terms(cls, terms: Iterable[tuple[str, complex]], *, label_order: LabelOrder) -> "PauliSum":
         """From labels with a letter for every qubit. Their sum must be Hermitian.
 
         Args:
