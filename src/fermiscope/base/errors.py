@@ -44,14 +44,15 @@ def require_integer(what: str, value: object, least: int) -> int:
 
 def require_real(what: str, value: object, least: float, below: float) -> float:
     if not isinstance(value, Real) or not least <= float(value) < below:
-        wanted = "positive" if least else "at least 0"
-        raise FermiscopeError(
-            f"{what} must be {wanted}{f' and below {below:g}' if below < math.inf else ' and finite'}; got {value!r}"
-        )
+        lower = "positive" if least else "at least 0"
+        upper = f"below {below:g}" if below < math.inf else "finite"
+        raise FermiscopeError(f"{what} must be {lower} and {upper}; got {value!r}")
     return float(value)
 
 
 def some(names: Sequence[object], most: int = 4) -> str:
     """The first few names of a list that may be long."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + rest
+    shown = ", ".join(map(str, names[:most]))
+    if len(names) > most:
+        return f"{shown} and {len(names) - most:,} more"
+    return shown

@@ -29,7 +29,8 @@ def on_progress(listener: Listener) -> Iterator[None]:
 
 
 def report(label: str, done: int, total: int) -> None:
-    if listener := _listener.get():
+    listener = _listener.get()
+    if listener:
         listener(label, done, total)
 
 

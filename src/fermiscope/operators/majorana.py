@@ -43,16 +43,22 @@ class MajoranaSum:
 
     def __post_init__(self) -> None:
         limits.require_within("modes", self.modes, limits.QUBITS)
-        rows = self.indices
-        valid = rows.dtype == np.int16 and rows.ndim == 2 and self.coefficients.shape == rows.shape[:1]
-        if valid and len(rows):
-            ascending = (rows[:, 1:] == -1) | ((rows[:, 1:] > rows[:, :-1]) & (rows[:, :-1] >= 0))
-            in_range = rows.max() < 2 * self.modes and rows[:, 0].min() >= 0
-            valid = in_range and ascending.all() and not (self.degrees % 2).any()
-        if self.modes < 1 or not valid:
+        if self.modes < 1 or not self._terms_fit():
             raise FermiscopeError(f"the terms do not fit {self.modes} modes; use MajoranaSum.from_terms")
         if self.coefficients.dtype != float or not np.isfinite(np.r_[self.coefficients, self.constant]).all():
             raise FermiscopeError("the coefficients must be finite real numbers")
+
+    def _terms_fit(self) -> bool:
+        rows = self.indices
+        if rows.dtype != np.int16 or rows.ndim != 2 or self.coefficients.shape != rows.shape[:1]:
+            return False
+        if not len(rows):
+            return True
+        earlier = rows[:, :-1]
+        later = rows[:, 1:]
+        ascending = (later == -1) | ((later > earlier) & (earlier >= 0))
+        in_range = rows.max() < 2 * self.modes and rows[:, 0].min() >= 0
+        return bool(in_range and ascending.all() and not (self.degrees % 2).any())
 
     @classmethod
     def from_products(cls, modes: int, products: Array, coefficients: Array) -> "MajoranaSum":
@@ -60,15 +66,18 @@ class MajoranaSum:
         rows = np.array(products, np.int16)
         signs = _sort_products(rows)
         degrees = (rows >= 0).sum(axis=1)
-        rows, merged = merge_rows(rows, coefficients * signs * np.array([1, 1j, -1, -1j])[degrees // 2 % 4])
+        phases = np.array([1, 1j, -1, -1j])[degrees // 2 % 4]  # a sorted product of 2k Majoranas is i^k Γ
+        rows, merged = merge_rows(rows, coefficients * signs * phases)
         degrees = (rows >= 0).sum(axis=1)
-        if (odd := (degrees % 2 == 1) & (merged != 0)).any():
+        odd = (degrees % 2 == 1) & (merged != 0)
+        if odd.any():
             raise FermiscopeError(f"{product_name(rows[odd][0])} changes the fermion parity, so it is no observable")
         real = real_coefficients(merged, coefficients, lambda t: product_name(rows[t]))
         kept = (degrees > 0) & (real != 0)
         width = int(degrees[kept].max(initial=2))
         rows = np.pad(rows[kept], ((0, 0), (0, 2)), constant_values=-1)[:, :width]
-        return cls(modes, np.ascontiguousarray(rows), real[kept], float(real[degrees == 0].sum()))
+        constant = float(real[degrees == 0].sum())
+        return cls(modes, np.ascontiguousarray(rows), real[kept], constant)
 
     @classmethod
     def from_terms(cls, terms: Iterable[tuple[Sequence[int], complex]], *, modes: int | None = None) -> "MajoranaSum":
@@ -83,7 +92,8 @@ class MajoranaSum:
         """
         listed = list(terms)
         modes = _modes([index // 2 for indices, _ in listed for index in indices], modes)
-        products = np.full((len(listed), max((len(indices) for indices, _ in listed), default=0) + 1), -1)
+        longest = max((len(indices) for indices, _ in listed), default=0)
+        products = np.full((len(listed), longest + 1), -1)
         for row, (indices, _) in zip(products, listed, strict=True):
             row[: len(indices)] = indices
         return cls.from_products(modes, products, np.array([value for _, value in listed], complex))
@@ -105,18 +115,24 @@ class MajoranaSum:
         by_length = defaultdict(list)
         for ladder, value in terms:
             by_length[len(ladder)].append((ladder, value))
-        modes = _modes([mode for group in by_length.values() for ladder, _ in group for mode, _ in ladder], modes)
+        used = [mode for group in by_length.values() for ladder, _ in group for mode, _ in ladder]
+        modes = _modes(used, modes)
         expanded = sum(len(group) << length for length, group in by_length.items())
         limits.require_within("Majorana products in the operator", expanded, limits.WEIGHTS)
         width = max(by_length, default=0) + 1
-        products, values = [np.zeros((0, width), np.int16)], [np.zeros(0, complex)]
+        products = [np.zeros((0, width), np.int16)]
+        values = [np.zeros(0, complex)]
         for length, group in by_length.items():
             ladders = np.array([ladder for ladder, _ in group], np.int64).reshape(len(group), 1, length, 2)
+            ladder_modes = ladders[..., 0]
+            creates = ladders[..., 1]
+            # a_p is (γ_2p + iγ_2p+1) / 2, and a†_p its adjoint. Each row of `odd` picks one Majorana a factor.
             odd = np.arange(1 << length)[:, None] >> np.arange(length) & 1
-            factors = np.where(odd, 0.5j * (1 - 2 * ladders[..., 1]), 0.5).prod(axis=2)
-            rows = (2 * ladders[..., 0] + odd).reshape(factors.size, length).astype(np.int16)
+            factors = np.where(odd, 0.5j * (1 - 2 * creates), 0.5).prod(axis=2)
+            rows = (2 * ladder_modes + odd).reshape(factors.size, length).astype(np.int16)
             products.append(np.pad(rows, ((0, 0), (0, width - length)), constant_values=-1))
-            values.append((np.array([value for _, value in group])[:, None] * factors).ravel())
+            coefficients = np.array([value for _, value in group])
+            values.append((coefficients[:, None] * factors).ravel())
         return cls.from_products(modes, np.vstack(products), np.concatenate(values))
 
     def __len__(self) -> int:
@@ -154,7 +170,8 @@ def _modes(used: list[int], given: int | None) -> int:
 @inlined
 def sort_product(row: Array) -> tuple[int, int]:
     """Sort a product of Majoranas in place, cancel squares and pad with -1. Returns degree and sign."""
-    size, sign = 0, 1
+    size = 0
+    sign = 1
     for place in range(len(row)):
         index = row[place]
         if index >= 0:

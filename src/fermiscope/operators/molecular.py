@@ -51,9 +51,12 @@ class MolecularHamiltonian:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        h, g = np.asarray(self.one_body), np.asarray(self.two_body)
+        h = np.asarray(self.one_body)
+        g = np.asarray(self.two_body)
         n = h.shape[-1] if h.ndim else 0
-        if not n or (h.shape, g.shape) not in (((n, n), (n,) * 4), ((2, n, n), (3, n, n, n, n))):
+        restricted = h.shape == (n, n) and g.shape == (n, n, n, n)
+        unrestricted = h.shape == (2, n, n) and g.shape == (3, n, n, n, n)
+        if not n or not (restricted or unrestricted):
             raise FermiscopeError(
                 f"integrals of shapes {h.shape} and {g.shape} are neither (n, n) and (n, n, n, n), "
                 "nor (2, n, n) and (3, n, n, n, n)"
@@ -64,20 +67,12 @@ class MolecularHamiltonian:
             raise FermiscopeError("the integrals must be finite numbers")
         if abs(complex(self.constant).imag) > _ROUNDING:
             raise FermiscopeError(f"the Hamiltonian is not Hermitian: its constant is {self.constant}")
-        if not (np.iscomplexobj(h) and h.imag.any()) and not (np.iscomplexobj(g) and g.imag.any()):
-            h, g = h.real.astype(float), g.real.astype(float)
-        else:
-            h, g = h.astype(complex), g.astype(complex)
-        for block in [g] if g.ndim == 4 else [g[0], g[2]]:
-            block += block.transpose(2, 3, 0, 1)  # the same operator, since the two pairs commute
-            block /= 2
-        _make_hermitian(h, h.swapaxes(-1, -2), "h_pq differs from h_qp*")
-        _make_hermitian(g, g.swapaxes(-1, -2).swapaxes(-3, -4), "(pq|rs) differs from (qp|sr)*")
-        h.flags.writeable = g.flags.writeable = False
-        electrons = None if self.electrons is None else checked_electrons(self.electrons, n)
-        checked = {"one_body": h, "two_body": g, "constant": float(self.constant.real), "electrons": electrons}
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        h, g = _symmetrized(h, g)
+        object.__setattr__(self, "one_body", h)
+        object.__setattr__(self, "two_body", g)
+        if self.electrons is not None:
+            object.__setattr__(self, "electrons", checked_electrons(self.electrons, n))
+        object.__setattr__(self, "constant", float(self.constant.real))
 
     def __repr__(self) -> str:
         return f"MolecularHamiltonian({self.orbitals} orbitals, electrons={self.electrons})"
@@ -105,22 +100,24 @@ class MolecularHamiltonian:
             The pair (h_α, h_β), each of shape (n, n), and the triple (αα|αα), (αα|ββ), (ββ|ββ), each of shape
             (n, n, n, n).
         """
-        h, g = self.one_body, self.two_body
-        return ((h, h), (g, g, g)) if self.is_restricted else ((h[0], h[1]), (g[0], g[1], g[2]))
+        h = self.one_body
+        g = self.two_body
+        if self.is_restricted:
+            return (h, h), (g, g, g)
+        return (h[0], h[1]), (g[0], g[1], g[2])
 
     def fock(self, densities: Array) -> Array:
         """The (2, n, n) mean field of the densities D[σ, p, q] = ⟨a†_pσ a_qσ⟩."""
         (h_alpha, h_beta), (alpha, mixed, beta) = self.spin_blocks()
 
         def same_spin(g: Array, density: Array) -> Array:
-            return np.asarray(np.tensordot(g, density, 2) - np.einsum("psrq,rs->pq", g, density))
+            coulomb = np.tensordot(g, density, 2)
+            exchange = np.einsum("psrq,rs->pq", g, density)
+            return np.asarray(coulomb - exchange)
 
-        return np.stack(
-            [
-                h_alpha + same_spin(alpha, densities[0]) + np.tensordot(mixed, densities[1], 2),
-                h_beta + same_spin(beta, densities[1]) + np.tensordot(densities[0], mixed, 2),
-            ]
-        )
+        fock_alpha = h_alpha + same_spin(alpha, densities[0]) + np.tensordot(mixed, densities[1], 2)
+        fock_beta = h_beta + same_spin(beta, densities[1]) + np.tensordot(densities[0], mixed, 2)
+        return np.stack([fock_alpha, fock_beta])
 
     def mean_field_energy(self, densities: Array, fock: Array) -> float:
         return self.constant + float(((self.one_body + fock) * densities).sum().real) / 2
@@ -143,12 +140,14 @@ class MolecularHamiltonian:
         one_body[modes[:, :, None], modes[:, None, :]] = fock
         bilinear = np.kron(one_body.real, [[0, -0.5], [0.5, 0]]) - np.kron(one_body.imag, np.eye(2) / 2)
         first, second = np.nonzero(np.triu(bilinear, 1))
-        pairs = np.column_stack([first, second, np.full((len(first), 2), -1)]).astype(np.int16)
-        quadruples, values = quartic_terms(self.spin_blocks()[1], modes)
-        coefficients = np.concatenate([bilinear[first, second], values])
-        return MajoranaSum(
-            2 * n, np.vstack([pairs, quadruples]), coefficients, self.mean_field_energy(half_filled, fock)
-        )
+        padding = np.full((len(first), 2), -1)
+        pairs = np.column_stack([first, second, padding]).astype(np.int16)
+        _, two_body_blocks = self.spin_blocks()
+        quadruples, quartic_coefficients = quartic_terms(two_body_blocks, modes)
+        indices = np.vstack([pairs, quadruples])
+        coefficients = np.concatenate([bilinear[first, second], quartic_coefficients])
+        constant = self.mean_field_energy(half_filled, fock)
+        return MajoranaSum(2 * n, indices, coefficients, constant)
 
     def to_pauli(self, encoding: str = "jordan-wigner", spin_order: str | None = None) -> PauliSum:
         """The same operator on qubits.
@@ -161,6 +160,25 @@ class MolecularHamiltonian:
             A sum on 2n qubits.
         """
         return to_pauli(self.to_majorana(spin_order), encoding)
+
+
+def _symmetrized(h: Array, g: Array) -> tuple[Array, Array]:
+    """Read-only copies of the integrals that are exactly Hermitian, and real unless one has an imaginary part."""
+    if any(np.iscomplexobj(integrals) and integrals.imag.any() for integrals in (h, g)):
+        h = h.astype(complex)
+        g = g.astype(complex)
+    else:
+        h = h.real.astype(float)
+        g = g.real.astype(float)
+    same_spin_blocks = [g] if g.ndim == 4 else [g[0], g[2]]
+    for block in same_spin_blocks:
+        block += block.transpose(2, 3, 0, 1)  # the same operator, since the two pairs commute
+        block /= 2
+    _make_hermitian(h, h.swapaxes(-1, -2), "h_pq differs from h_qp*")
+    _make_hermitian(g, g.swapaxes(-1, -2).swapaxes(-3, -4), "(pq|rs) differs from (qp|sr)*")
+    h.flags.writeable = False
+    g.flags.writeable = False
+    return h, g
 
 
 def _make_hermitian(integrals: Array, transposed: Array, complaint: str) -> None:

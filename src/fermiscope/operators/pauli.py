@@ -112,12 +112,16 @@ class PauliSum:
         qubits = x.shape[1]
         rows, merged = merge_rows(np.hstack([pack(x), pack(z)]), np.asarray(coefficients, complex))
         xs, zs = map(np.ascontiguousarray, np.hsplit(rows, 2))
-        real = real_coefficients(
-            merged, coefficients, lambda t: f"{_labels(xs[[t]], zs[[t]], qubits)[0]} (qubit 0 first)"
-        )
+
+        def describe(term: int) -> str:
+            label = _labels(xs[[term]], zs[[term]], qubits)[0]
+            return f"{label} (qubit 0 first)"
+
+        real = real_coefficients(merged, coefficients, describe)
         identity = ~rows.any(axis=1)
         kept = ~identity & (real != 0)
-        return cls(qubits, xs[kept], zs[kept], real[kept], float(real[identity].sum()))
+        constant = float(real[identity].sum())
+        return cls(qubits, xs[kept], zs[kept], real[kept], constant)
 
     @classmethod
     def from_terms(cls, terms: Iterable[tuple[str, complex]], *, label_order: LabelOrder) -> "PauliSum":
@@ -138,9 +142,12 @@ class PauliSum:
         for label, _ in listed:
             if len(label) != width or label.strip("IXYZ") or not label:
                 raise FermiscopeError(f"{label!r} is not {width} of the letters I, X, Y and Z")
-        letters = np.frombuffer("".join(label for label, _ in listed).encode(), "S1").reshape(-1, width)
-        letters = letters[:, ::-1] if label_order == "qubit-0-last" else letters
-        x, z = np.isin(letters, [b"X", b"Y"]), np.isin(letters, [b"Z", b"Y"])
+        joined = "".join(label for label, _ in listed)
+        letters = np.frombuffer(joined.encode(), "S1").reshape(-1, width)
+        if label_order == "qubit-0-last":
+            letters = letters[:, ::-1]
+        x = np.isin(letters, [b"X", b"Y"])
+        z = np.isin(letters, [b"Z", b"Y"])
         return cls.from_bits(x, z, np.array([coefficient for _, coefficient in listed]))
 
     @classmethod
@@ -160,13 +167,16 @@ class PauliSum:
         used = 1 + max((qubit for factors, _ in listed for qubit, _ in factors), default=0)
         if qubits is not None and qubits < used:
             raise FermiscopeError(f"the operator acts on qubit {used - 1}, but only {qubits} qubits were given")
-        limits.require_within("qubits", qubits or used, limits.QUBITS)
-        x, z = np.zeros((2, len(listed), qubits or used), bool)
+        width = qubits or used
+        limits.require_within("qubits", width, limits.QUBITS)
+        x = np.zeros((len(listed), width), bool)
+        z = np.zeros((len(listed), width), bool)
         for t, (factors, _) in enumerate(listed):
             for qubit, letter in factors:
                 if qubit < 0 or letter not in ("I", "X", "Y", "Z") or x[t, qubit] or z[t, qubit]:
                     raise FermiscopeError(f"the factor {letter}{qubit} is invalid or repeats a qubit")
-                x[t, qubit], z[t, qubit] = letter in "XY", letter in "ZY"
+                x[t, qubit] = letter in "XY"
+                z[t, qubit] = letter in "ZY"
         return cls.from_bits(x, z, np.array([coefficient for _, coefficient in listed]))
 
     def __len__(self) -> int:

@@ -12,7 +12,7 @@ from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.schedules.coverage import Demand
 
-_MOST = 60
+_MOST = 60  # each symmetry takes one bit of a 64-bit label
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,11 @@ class Symmetries:
     real: bool = False
 
     def __post_init__(self) -> None:
-        sets = (tuple(sorted({require_integer("a Majorana index", i, 0) for i in one})) for one in self.flipped)
-        object.__setattr__(self, "flipped", tuple(dict.fromkeys(sets)))
+        sorted_sets = []
+        for indices in self.flipped:
+            distinct = {require_integer("a Majorana index", index, 0) for index in indices}
+            sorted_sets.append(tuple(sorted(distinct)))
+        object.__setattr__(self, "flipped", tuple(dict.fromkeys(sorted_sets)))
         if len(self.flipped) > _MOST:
             raise FermiscopeError(f"{len(self.flipped)} symmetries are more than the limit of {_MOST}")
 
@@ -51,7 +54,8 @@ class Symmetries:
         Returns:
             One symmetry, which flips both Majoranas of each of those modes.
         """
-        return cls((tuple(2 * mode + side for mode in modes for side in (0, 1)),))
+        majoranas = tuple(2 * mode + side for mode in modes for side in (0, 1))
+        return cls((majoranas,))
 
     @classmethod
     def spin_parities(cls, modes: int, spin_order: str = "blocked") -> "Symmetries":
@@ -66,7 +70,8 @@ class Symmetries:
         """
         if modes % 2:
             raise FermiscopeError(f"spin parities need an even number of modes, not {modes}")
-        return cls.parity_of(spin_modes(modes // 2, spin_order)[0].tolist())
+        alpha_modes = spin_modes(modes // 2, spin_order)[0]
+        return cls.parity_of(alpha_modes.tolist())
 
     @classmethod
     def from_pauli(cls, label: str, encoding: str = "jordan-wigner") -> "Symmetries":
@@ -80,9 +85,11 @@ class Symmetries:
             One symmetry, which flips the Majoranas that anticommute with the operator.
         """
         pauli = PauliSum.from_terms([(label, 1)], label_order="qubit-0-first")
-        gammas = Encoding(encoding, len(label)).majoranas
-        clashes = np.bitwise_count(gammas.x[:, None] & pauli.z ^ gammas.z[:, None] & pauli.x).sum(axis=(1, 2))
-        return cls((tuple(np.flatnonzero(clashes % 2).tolist()),))
+        gammas = majorana_paulis(len(label), encoding)
+        clashes = (gammas.x[:, None] & pauli.z) ^ (gammas.z[:, None] & pauli.x)
+        anticommutes = np.bitwise_count(clashes).sum(axis=(1, 2)) % 2
+        majoranas = tuple(np.flatnonzero(anticommutes).tolist())
+        return cls((majoranas,))
 
     @classmethod
     def of(
@@ -103,14 +110,19 @@ class Symmetries:
         """
         if not isinstance(hamiltonian, MolecularHamiltonian | MajoranaSum):
             raise FermiscopeError("symmetries are found in a fermionic operator; convert it with as_observable first")
-        operator = hamiltonian.to_majorana(spin_order) if isinstance(hamiltonian, MolecularHamiltonian) else hamiltonian
-        terms = operator.indices[np.abs(operator.coefficients) > tolerance]
-        conserved = unpack(_conserved_sets(terms, unit_rows(operator.modes)), operator.modes)
-        found = cls()
+        if isinstance(hamiltonian, MolecularHamiltonian):
+            hamiltonian = hamiltonian.to_majorana(spin_order)
+        terms = hamiltonian.indices[np.abs(hamiltonian.coefficients) > tolerance]
+        conserved = unpack(_conserved_sets(terms, unit_rows(hamiltonian.modes)), hamiltonian.modes)
+        parities = cls()
         for modes in conserved[conserved[:, 0] == 0]:  # the one with mode 0 follows from total parity
-            found |= cls.parity_of(np.flatnonzero(modes).tolist())
-        imaginary = ((terms >= 0).sum(axis=1) // 2 + ((terms >= 0) & (terms % 2 == 1)).sum(axis=1)) % 2
-        return replace(found, real=not imaginary.any())
+            parities |= cls.parity_of(np.flatnonzero(modes).tolist())
+        # Γ is (−i)^k times 2k Majoranas, and those of odd index are imaginary matrices.
+        present = terms >= 0
+        orders = present.sum(axis=1) // 2
+        odd_indices = (present & (terms % 2 == 1)).sum(axis=1)
+        imaginary = (orders + odd_indices) % 2
+        return replace(parities, real=not imaginary.any())
 
     def demand(self, modes: int, order: int) -> Demand:
         labels = np.arange(2 * modes) % 2 * self.real

@@ -27,8 +27,9 @@ def pairing_bound(modes: int, order: int, operators: int | None = None) -> int:
     Returns:
         ⌈operators / C(N, k)⌉.
     """
-    wanted = comb(2 * modes, 2 * order) if operators is None else operators
-    return -(-wanted // commuting_clique_bound(modes, order))
+    if operators is None:
+        operators = comb(2 * modes, 2 * order)
+    return _divide_rounding_up(operators, commuting_clique_bound(modes, order))
 
 
 def word_bound(order: int) -> int:
@@ -53,7 +54,7 @@ def anticommuting_bound(modes: int, operators: int) -> int:
     Returns:
         ⌈operators / (2N + 1)⌉.
     """
-    return -(-operators // (2 * modes + 1))
+    return _divide_rounding_up(operators, 2 * modes + 1)
 
 
 def preparation_bound(modes: int, order: int, precision: float) -> float:
@@ -68,3 +69,7 @@ def preparation_bound(modes: int, order: int, precision: float) -> float:
         C(2N, 2k) / (C(N, k) · precision²) preparations of the state, not rounded.
     """
     return comb(2 * modes, 2 * order) / commuting_clique_bound(modes, order) / precision**2
+
+
+def _divide_rounding_up(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)

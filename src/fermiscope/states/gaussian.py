@@ -9,6 +9,17 @@ from fermiscope.base.errors import FermiscopeError
 from fermiscope.operators.majorana import MajoranaSum
 
 _EMPTY_MODE = np.array([[0.0, 1.0], [-1.0, 0.0]])
+_ROUNDING = 1e-8
+
+
+def _is_covariance(matrix: Array) -> bool:
+    is_square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
+    if not is_square or matrix.size == 0 or len(matrix) % 2:
+        return False
+    if np.iscomplexobj(matrix) or not np.isfinite(matrix).all():
+        return False
+    is_antisymmetric = np.abs(matrix + matrix.T).max() < _ROUNDING
+    return bool(is_antisymmetric and np.linalg.norm(matrix, 2) < 1 + _ROUNDING)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,9 +38,7 @@ class GaussianState:
 
     def __post_init__(self) -> None:
         matrix = np.asarray(self.covariance)
-        shaped = matrix.ndim == 2 and matrix.size > 0 and matrix.shape[0] == matrix.shape[1] and len(matrix) % 2 == 0
-        real = shaped and not np.iscomplexobj(matrix) and np.isfinite(matrix).all()
-        if not (real and np.abs(matrix + matrix.T).max() < 1e-8 and np.linalg.norm(matrix, 2) < 1 + 1e-8):
+        if not _is_covariance(matrix):
             raise FermiscopeError("a covariance matrix is real, antisymmetric, 2N by 2N, and of norm at most 1")
         object.__setattr__(self, "covariance", matrix.astype(float))
 
@@ -47,7 +56,9 @@ class GaussianState:
             A determinant if `rdm1` is a projector, and otherwise a mixed state.
         """
         rdm1 = np.asarray(rdm1)
-        return cls(np.kron(np.eye(len(rdm1)) - 2 * rdm1.real, _EMPTY_MODE) + np.kron(2 * rdm1.imag, np.eye(2)))
+        from_real_part = np.kron(np.eye(len(rdm1)) - 2 * rdm1.real, _EMPTY_MODE)
+        from_imaginary_part = np.kron(2 * rdm1.imag, np.eye(2))
+        return cls(from_real_part + from_imaginary_part)
 
     @classmethod
     def random(cls, modes: int, *, seed: int | np.random.Generator | None = None) -> "GaussianState":
@@ -60,9 +71,11 @@ class GaussianState:
         Returns:
             A state of either parity, in general with no fixed number of electrons.
         """
-        rotation, upper = np.linalg.qr(np.random.default_rng(seed).normal(size=(2 * modes, 2 * modes)))
-        rotation = rotation * np.sign(upper.diagonal())
-        return cls(rotation @ np.kron(np.eye(modes), _EMPTY_MODE) @ rotation.T)
+        rng = np.random.default_rng(seed)
+        rotation, upper = np.linalg.qr(rng.normal(size=(2 * modes, 2 * modes)))
+        rotation = rotation * np.sign(upper.diagonal())  # QR's own choice of signs is not uniform
+        vacuum = np.kron(np.eye(modes), _EMPTY_MODE)
+        return cls(rotation @ vacuum @ rotation.T)
 
     @property
     def modes(self) -> int:
@@ -76,9 +89,11 @@ class GaussianState:
 
     def expectations(self, indices: Array) -> Array:
         """⟨Γ_A⟩ for rows of indices padded with -1: Pfaffians, by Wick's theorem."""
-        values, degrees = np.empty(len(indices)), (indices >= 0).sum(axis=1)
+        values = np.empty(len(indices))
+        degrees = (indices >= 0).sum(axis=1)
         for degree in np.unique(degrees):
-            values[degrees == degree] = self._pfaffians(indices[degrees == degree, :degree])
+            chosen = degrees == degree
+            values[chosen] = self._pfaffians(indices[chosen, :degree])
         return values
 
     def _pfaffians(self, rows: Array) -> Array:
@@ -119,13 +134,17 @@ def _sample(backwards: Array, outcomes: Array, rng: np.random.Generator) -> None
                 work[a, b] = -backwards[a, b]
         for mode in range(len(work) // 2):
             top = len(work) - 1 - 2 * mode
-            mean, sign = work[top, top - 1], 1.0
+            mean = work[top, top - 1]
+            sign = 1.0
             if 2 * rng.random() >= 1 + mean:
                 sign = -1.0
                 flip(outcomes, shot, mode)
             scale = sign / (1 + sign * mean)
-            even, odd = work[top], work[top - 1]
+            even = work[top]
+            odd = work[top - 1]
             for a in range(top - 1):
-                row, with_even, with_odd = work[a], scale * odd[a], scale * even[a]
+                row = work[a]
+                with_even = scale * odd[a]
+                with_odd = scale * even[a]
                 for b in range(a):
                     row[b] += with_even * even[b] - with_odd * odd[b]

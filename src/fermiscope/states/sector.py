@@ -41,20 +41,25 @@ def occupations(orbitals: int, count: int) -> Array:
 def hops(orbitals: int, count: int) -> Array:
     """Entry [p, h] is two strings that differ only in that the first has p and the second p + 1."""
     listed = strings(orbitals, count)
-    found = np.zeros((orbitals - 1, comb(orbitals - 2, count - 1) if 0 < count < orbitals else 0, 2), np.int64)
+    hop_count = comb(orbitals - 2, count - 1) if 0 < count < orbitals else 0
+    pairs = np.zeros((orbitals - 1, hop_count, 2), np.int64)
     for p in range(orbitals - 1):
-        found[p, :, 0] = np.flatnonzero(listed >> p & 3 == 1)
-        found[p, :, 1] = np.searchsorted(listed, listed[found[p, :, 0]] + (1 << p))
-    return found
+        sources = np.flatnonzero((listed >> p) & 0b11 == 0b01)
+        pairs[p, :, 0] = sources
+        pairs[p, :, 1] = np.searchsorted(listed, listed[sources] + (1 << p))
+    return pairs
 
 
 def sector_basis(orbitals: int, electrons: Electrons, spin_order: str) -> tuple[Array, Array]:
     """For each alpha and beta string, the occupations of the modes as an integer, and the sign of
     putting the creation operators in that order."""
     alpha, beta = (occupations(orbitals, count).astype(np.int64) for count in electrons)
-    modes = spin_modes(orbitals, spin_order)
-    crossings = alpha @ (modes[0][:, None] > modes[1]).astype(float) @ beta.T
-    return (alpha @ (1 << modes[0]))[:, None] | beta @ (1 << modes[1]), 1 - 2 * (crossings.astype(np.int64) & 1)
+    alpha_modes, beta_modes = spin_modes(orbitals, spin_order)
+    crossings = alpha @ (alpha_modes[:, None] > beta_modes).astype(float) @ beta.T
+    alpha_bits = alpha @ (1 << alpha_modes)
+    beta_bits = beta @ (1 << beta_modes)
+    signs = 1 - 2 * (crossings.astype(np.int64) & 1)
+    return alpha_bits[:, None] | beta_bits, signs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,13 +91,21 @@ class SectorState:
 
     def rotated(self, orbitals: Array) -> Array:
         """The amplitudes over new orbitals, the columns of the real (2, n, n) array."""
-        alpha, beta = ((hops(self.orbitals, count), strings(self.orbitals, count)) for count in self.electrons)
-        return _rotate_both(self.amplitudes, np.ascontiguousarray(orbitals, float), *alpha, *beta)
+        alpha, beta = self.electrons
+        return _rotate_both(
+            self.amplitudes,
+            np.ascontiguousarray(orbitals, float),
+            hops(self.orbitals, alpha),
+            strings(self.orbitals, alpha),
+            hops(self.orbitals, beta),
+            strings(self.orbitals, beta),
+        )
 
 
 def normalized(amplitudes: Array) -> Array:
     """As float64 or complex128, rescaled if the norm is 1 up to rounding and refused otherwise."""
-    values = np.ascontiguousarray(amplitudes, complex if np.iscomplexobj(amplitudes) else float)
+    dtype = complex if np.iscomplexobj(amplitudes) else float
+    values = np.ascontiguousarray(amplitudes, dtype)
     norm = float(np.linalg.norm(values))
     if not abs(norm - 1) < 1e-5:
         raise FermiscopeError(f"the state has norm {norm:.6g}; normalise it")
@@ -113,12 +126,14 @@ def _rotate_both(
 @kernel
 def _rotate_rows(amplitudes: Array, orbitals: Array, hops: Array, strings: Array) -> None:
     """The Givens rotations that reduce `orbitals` to signs, applied to the amplitudes as well."""
-    n, negative = len(orbitals), 0
+    n = len(orbitals)
+    negative = 0
     for column in range(n):
         for p in range(n - 2, column - 1, -1):
             if orbitals[p + 1, column] != 0:
                 length = np.hypot(orbitals[p, column], orbitals[p + 1, column])
-                cos, sin = orbitals[p, column] / length, orbitals[p + 1, column] / length
+                cos = orbitals[p, column] / length
+                sin = orbitals[p + 1, column] / length
                 mix_rows(orbitals, p, p + 1, cos, sin)
                 for h in range(hops.shape[1]):
                     mix_rows(amplitudes, hops[p, h, 0], hops[p, h, 1], cos, sin)
