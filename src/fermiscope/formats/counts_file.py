@@ -46,10 +46,17 @@ def _header(counts: Counts, source: str | None) -> bytes:
 
 
 def _line(batch: Batch) -> bytes:
-    return seal(
-        {"id": batch.id}
-        | {name: encode_array(getattr(batch, name).astype(kind, copy=False)) for name, kind in _ARRAYS.items()}
-    )
+    record: dict[str, Any] = {"id": batch.id}
+    for name, dtype in _ARRAYS.items():
+        record[name] = encode_array(getattr(batch, name).astype(dtype, copy=False))
+    return seal(record)
+
+
+def _parse_batch(line: str) -> Batch:
+    record = unseal(parse_json(line))
+    with damage_as_error():
+        arrays = {name: decode_array(record[name]).astype(dtype, casting="no") for name, dtype in _ARRAYS.items()}
+        return Batch(str(record["id"]), **arrays)
 
 
 def save_counts(counts: Counts, path: FilePath) -> None:
@@ -68,16 +75,14 @@ def _parse_journal(text: str) -> tuple[Counts, str | None, str]:
     """The counts, their source, and what follows the last whole batch: a write that was cut short."""
     lines = text.split("\n")
     first = next(number for number, line in enumerate(lines) if line.strip())
-    header, batches, torn = unseal(parse_json(lines[first]), "counts"), [], ""
+    header = unseal(parse_json(lines[first]), "counts")
+    batches = []
+    torn = ""
     for number, line in enumerate(lines[first + 1 :], first + 2):
+        if not line.strip():
+            continue
         try:
-            if line.strip():
-                record = unseal(parse_json(line))
-                with damage_as_error():
-                    arrays = {
-                        name: decode_array(record[name]).astype(kind, casting="no") for name, kind in _ARRAYS.items()
-                    }
-                    batches.append(Batch(str(record["id"]), **arrays))
+            batches.append(_parse_batch(line))
         except FermiscopeError as error:
             if number < len(lines):
                 raise FermiscopeError(
@@ -85,13 +90,16 @@ def _parse_journal(text: str) -> tuple[Counts, str | None, str]:
                 ) from error
             torn = line
     with damage_as_error():
-        return (Counts(str(header["fingerprint"]), int(header["width"]), tuple(batches)), header["source"], torn)
+        counts = Counts(str(header["fingerprint"]), int(header["width"]), tuple(batches))
+        return counts, header["source"], torn
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(pairs)) < len(pairs):
-        raise FermiscopeError(f"the key {Counter(key for key, _ in pairs).most_common(1)[0][0]!r} appears twice")
-    return found
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        repeated, _ = Counter(key for key, _ in pairs).most_common(1)[0]
+        raise FermiscopeError(f"the key {repeated!r} appears twice")
+    return mapping
 
 
 def load_counts(path: FilePath, plan: Plan, *, reverse_bits: bool = False) -> Counts:
@@ -107,8 +115,9 @@ def load_counts(path: FilePath, plan: Plan, *, reverse_bits: bool = False) -> Co
     """
     with about(path):
         data = read_bytes(path, limits.PLAN_BYTES)
-        # A power cut can leave zeros where the last batch should be.
-        text = decode(data.replace(b"\0", b"?") if kind_of_file(path) == "counts" else data)
+        if kind_of_file(path) == "counts":
+            data = data.replace(b"\0", b"?")  # a power cut can leave zeros where the last batch should be
+        text = decode(data)
         del data
         if kind_of(text) == "plan":
             raise FermiscopeError("this is a plan file, not counts")
@@ -125,14 +134,17 @@ class Journal:
     """An open counts file. `counts` is what it held when it was opened."""
 
     def __init__(self, stream: IO[bytes], counts: Counts) -> None:
-        self._stream, self.counts = stream, counts
+        self._stream = stream
+        self.counts = counts
 
     def append(self, batch: Batch) -> None:
         """Returns once the batch is on disk. If it cannot be, the file is left as it was."""
-        size, line = self._stream.seek(0, os.SEEK_END), memoryview(_line(batch))
+        size = self._stream.seek(0, os.SEEK_END)
+        line = memoryview(_line(batch))
         try:
             while line:
-                line = line[self._stream.write(line) :]
+                written = self._stream.write(line)
+                line = line[written:]
             os.fsync(self._stream.fileno())
         except OSError:
             with suppress(OSError):
@@ -144,19 +156,21 @@ class Journal:
 def open_journal(path: FilePath, plan: Plan, source: str) -> Iterator[Journal]:
     """Create the file or reopen it. `source` identifies the state, so that two are never mixed."""
     with about(path):
-        if not Path(path).exists() or (Path(path).is_file() and not Path(path).stat().st_size):
+        file = Path(path)
+        is_empty = file.is_file() and not file.stat().st_size
+        if is_empty or not file.exists():
             with replacing(path) as created:
                 created.write(_header(Counts(plan.fingerprint, plan.settings.width), source))
         if kind_of_file(path) != "counts":
             raise FermiscopeError("the file exists and was not written by collect; give another name")
-        stream = Path(path).open("r+b", buffering=0)  # noqa: SIM115
+        stream = file.open("r+b", buffering=0)
     with stream:
         with about(path):
             _lock(stream)
             data = stream.read()
-            counts, earlier, torn = _parse_journal(data.decode("latin-1"))
+            counts, earlier_source, torn = _parse_journal(data.decode("latin-1"))
             counts.require_for(plan)
-            if earlier not in (None, source):
+            if earlier_source not in (None, source):
                 raise FermiscopeError("the file holds counts of another state or other parameters; give another name")
             if torn:
                 stream.truncate(len(data) - len(torn))

@@ -1,7 +1,7 @@
 """FCIDUMP files, in the dialects that programs write. docs/inputs.md lists what is read and refused."""
 
 from itertools import pairwise
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -21,7 +21,14 @@ _UNSUPPORTED = {
     "TREL": "relativistic spinor integrals are not supported",
 }
 
-Blocks = tuple[list[Records], list[Records]]  # the one-electron blocks and the two-electron ones
+Order = tuple[tuple[int, ...], bool]  # an order of the indices, and whether it conjugates the integral
+
+
+class Blocks(NamedTuple):
+    """One block of each kind if restricted. Otherwise α and β, and αα, αβ and ββ."""
+
+    one_body: list[Records]
+    two_body: list[Records]
 
 
 def read_fcidump(
@@ -51,31 +58,43 @@ def parse_fcidump(
     norb = header.integer("NORB")
     if norb is None or norb < 1:
         raise FermiscopeError("header: NORB is missing or not positive")
-    limits.require_within("header: NORB", norb, limits.ORBITALS * (1 + header.flag("UHF")), "choose an active space")
+    most = 2 * limits.ORBITALS if header.flag("UHF") else limits.ORBITALS  # UHF counts spin orbitals
+    limits.require_within("header: NORB", norb, most, "choose an active space")
     records = parse_records(text, header.end)
-    used = records.indices > 0
-    records.refuse(
-        (records.ranks == 3) | (used[:, 1:] & ~used[:, :-1]).any(axis=1), "no integral has zeros in these places"
-    )
-    if not (records.ranks == 2).any() and not ((records.ranks == 4).any() and (records.ranks == 0).any()):
-        raise FermiscopeError("there are no one-electron integrals; is the file cut short?")
+    _require_integrals(records)
     layout, orbitals, blocks, constants = _layout(header, records, norb)
     limits.require_within("header: NORB", orbitals, limits.ORBITALS, "choose an active space")
-    counts = _electrons(header, orbitals) if electrons is None else checked_electrons(electrons, orbitals)
+    if electrons is None:
+        electrons = _electrons(header, orbitals)
+    electrons = checked_electrons(electrons, orbitals)
     reading, one_body, two_body = _integrals(header, blocks, orbitals, symmetry)
     doubts = []
     if "offset" in layout:
         doubts.append("indices above NORB were read as beta orbitals")
-    if "NPROP" in header.values or "PROPBITLEN" in header.values:
+    if _is_periodic(header):
         doubts.append("this is a periodic file; exchange corrections kept in another file are not included")
     if not len(constants) and "CORE" not in header.values:
         doubts.append("there is no constant, so it is taken as 0; check that the file is not cut short")
-    hamiltonian = MolecularHamiltonian(
-        one_body, two_body, _constant(header, constants), counts, notes=(layout, reading, *doubts)
-    )
+    constant = _constant(header, constants)
+    hamiltonian = MolecularHamiltonian(one_body, two_body, constant, electrons, notes=(layout, reading, *doubts))
     for doubt in doubts:
         warn(f"{name}: {doubt}")
     return hamiltonian
+
+
+def _is_periodic(header: Header) -> bool:
+    return "NPROP" in header.values or "PROPBITLEN" in header.values
+
+
+def _require_integrals(records: Records) -> None:
+    ranks = records.ranks
+    used = records.indices > 0
+    has_gap = (used[:, 1:] & ~used[:, :-1]).any(axis=1)
+    records.refuse((ranks == 3) | has_gap, "no integral has zeros in these places")
+    # The constant comes last, so a file that has it was not cut short.
+    looks_whole = (ranks == 4).any() and (ranks == 0).any()
+    if not (ranks == 2).any() and not looks_whole:
+        raise FermiscopeError("there are no one-electron integrals; is the file cut short?")
 
 
 def _refuse_unsupported(header: Header) -> None:
@@ -89,12 +108,15 @@ def _refuse_unsupported(header: Header) -> None:
 
 
 def _electrons(header: Header, orbitals: int) -> Electrons:
-    total, spin = header.integer("NELEC"), header.integer("MS2") or 0
+    total = header.integer("NELEC")
+    spin = header.integer("MS2") or 0
     if total is None:
         raise FermiscopeError("header: NELEC is missing; give the counts with --electrons ALPHA,BETA")
-    alpha, beta = (total + spin + 1) // 2, (total - spin) // 2
-    if alpha + beta != total or alpha - beta != spin or not 0 <= min(alpha, beta) <= max(alpha, beta) <= orbitals:
-        example = f"{alpha},{beta}" if 0 <= min(alpha, beta) <= max(alpha, beta) <= orbitals else "ALPHA,BETA"
+    alpha = (total + spin + 1) // 2
+    beta = (total - spin) // 2
+    fit = 0 <= alpha <= orbitals and 0 <= beta <= orbitals
+    if alpha + beta != total or alpha - beta != spin or not fit:
+        example = f"{alpha},{beta}" if fit else "ALPHA,BETA"
         raise FermiscopeError(
             f"header: NELEC={total} and MS2={spin} give no electron counts for {orbitals} orbitals; "
             f"state them, as in --electrons {example}"
@@ -104,9 +126,11 @@ def _electrons(header: Header, orbitals: int) -> Electrons:
 
 def _layout(header: Header, records: Records, norb: int) -> tuple[str, int, Blocks, Records]:
     """The layout's name, the spatial orbitals, the blocks with indices for those, and the constants."""
-    ranks, zeros = records.ranks, np.flatnonzero(records.ranks == 0)
+    ranks = records.ranks
+    zeros = np.flatnonzero(ranks == 0)
+    too_large = f"an index is above NORB={norb}"
     if header.flag("IUHF") and (len(zeros) > 1 or not header.flag("UHF")):
-        records.refuse((records.indices > norb).any(axis=1), f"an index is above NORB={norb}")
+        records.refuse((records.indices > norb).any(axis=1), too_large)
         return "unrestricted, in five blocks", norb, _separated_blocks(records, zeros), records[zeros[5:]]
     constants = records[zeros]
     separates = len(zeros) > 1 and not constants.values[0] and (ranks[zeros[0] : zeros[-1]] > 1).any()
@@ -119,12 +143,12 @@ def _layout(header: Header, records: Records, norb: int) -> tuple[str, int, Bloc
     if header.flag("UHF"):
         if norb % 2:
             raise FermiscopeError(f"header: UHF=.TRUE. counts spin orbitals, but NORB={norb} is odd")
-        integrals.refuse((indices >= norb).any(axis=1), f"an index is above NORB={norb}")
+        integrals.refuse((indices >= norb).any(axis=1), too_large)
         blocks = _spin_blocks(integrals, indices % 2, indices // 2, "UHF=.TRUE., but this integral changes a spin")
         return "unrestricted, with interleaved spin orbitals", norb // 2, blocks, constants
     if indices.max() < norb:
-        return ("restricted", norb, ([integrals[integrals.ranks == 2]], [integrals[integrals.ranks == 4]]), constants)
-    too_large = f"an index is above NORB={norb}"
+        blocks = Blocks([integrals[integrals.ranks == 2]], [integrals[integrals.ranks == 4]])
+        return "restricted", norb, blocks, constants
     integrals.refuse((indices >= 2 * norb).any(axis=1), too_large)
     blocks = _spin_blocks(integrals, indices // norb, indices % norb, too_large)
     # A wrong NORB can look like offset beta orbitals, but not with every block filled.
@@ -140,11 +164,13 @@ def _separated_blocks(records: Records, zeros: Array) -> Blocks:
             "the file may be cut short, or hold spinors, which are not supported"
         )
     blocks = []
-    for (start, stop), rank in zip(pairwise([-1, *zeros[:5], len(records)]), (4, 4, 4, 2, 2, 0), strict=True):
+    edges = [-1, *zeros[:5], len(records)]
+    for (start, stop), rank in zip(pairwise(edges), (4, 4, 4, 2, 2, 0), strict=True):
         block = records[start + 1 : stop]
         block.refuse(~np.isin(block.ranks, (1, rank)), "this kind of record does not belong in this IUHF=1 block")
         blocks.append(block[block.ranks == rank])
-    return blocks[3:5], [blocks[0], blocks[2], blocks[1]]
+    alpha, beta, mixed, h_alpha, h_beta, _ = blocks
+    return Blocks([h_alpha, h_beta], [alpha, mixed, beta])
 
 
 def _spin_blocks(integrals: Records, spins: Array, orbitals: Array, complaint: str) -> Blocks:
@@ -152,31 +178,47 @@ def _spin_blocks(integrals: Records, spins: Array, orbitals: Array, complaint: s
     mixes = (spins[:, 0] != spins[:, 1]) | (spins[:, 2] != spins[:, 3])
     integrals.refuse(mixes & (np.abs(integrals.values) > 1e-12), complaint)
     beta_first = ~is_pair & (spins[:, 0] > spins[:, 2])
-    spatial = integrals.with_indices(np.where(beta_first[:, None], orbitals[:, [2, 3, 0, 1]], orbitals) + 1)
+    alpha_first = np.where(beta_first[:, None], orbitals[:, [2, 3, 0, 1]], orbitals)
+    spatial = integrals.with_indices(alpha_first + 1)
+    beta_pairs = spins[:, 0] + spins[:, 2]
     one_body = [spatial[~mixes & is_pair & (spins[:, 0] == spin)] for spin in (0, 1)]
-    return one_body, [spatial[~mixes & ~is_pair & (spins[:, 0] + spins[:, 2] == betas)] for betas in range(3)]
+    two_body = [spatial[~mixes & ~is_pair & (beta_pairs == count)] for count in range(3)]
+    return Blocks(one_body, two_body)
+
+
+def _two_body_orders(header: Header, *, real_orbitals: bool, same_spin: bool) -> list[Order]:
+    """The orders of its indices that a two-electron record stands for."""
+    orders: list[Order] = [((0, 1, 2, 3), False)]
+    if header.flag("IGENERAL"):
+        return orders
+    orders.append(((1, 0, 3, 2), True))
+    if real_orbitals:
+        orders += [((1, 0, 2, 3), False), ((0, 1, 3, 2), False)]
+    if same_spin:
+        orders += [(order[2:] + order[:2], conjugate) for order, conjugate in orders]
+    return orders
 
 
 def _filled(header: Header, blocks: Blocks, orbitals: int, *, real_orbitals: bool) -> tuple[Array, Array]:
-    one_body = [((0, 1), False), ((1, 0), True)][: 1 if header.flag("ITGENERAL") else 2]
-    mixed = [((0, 1, 2, 3), False), ((1, 0, 3, 2), True)] + real_orbitals * [
-        ((1, 0, 2, 3), False),
-        ((0, 1, 3, 2), False),
-    ]
-    same = mixed + [(order[2:] + order[:2], conjugate) for order, conjugate in mixed]
-    if header.flag("IGENERAL"):
-        mixed, same = mixed[:1], same[:1]
-    h = [block.tensor(orbitals, [*one_body]) for block in blocks[0]]
-    g = [block.tensor(orbitals, [*(mixed if i == 1 else same)]) for i, block in enumerate(blocks[1])]
-    return (h[0], g[0]) if len(h) == 1 else (np.stack(h), np.stack(g))
+    one_body_orders: list[Order] = [((0, 1), False)]
+    if not header.flag("ITGENERAL"):
+        one_body_orders.append(((1, 0), True))
+    same = _two_body_orders(header, real_orbitals=real_orbitals, same_spin=True)
+    mixed = _two_body_orders(header, real_orbitals=real_orbitals, same_spin=False)
+    h = [block.tensor(orbitals, one_body_orders) for block in blocks.one_body]
+    if len(h) == 1:
+        return h[0], blocks.two_body[0].tensor(orbitals, same)
+    g = [block.tensor(orbitals, orders) for block, orders in zip(blocks.two_body, (same, mixed, same), strict=True)]
+    return np.stack(h), np.stack(g)
 
 
 def _integrals(
     header: Header, blocks: Blocks, orbitals: int, symmetry: IntegralSymmetry | None
 ) -> tuple[str, Array, Array]:
-    written_complex = np.iscomplexobj(blocks[0][0].values)
+    """A note on the symmetry that was used, and the one- and two-electron integrals."""
+    written_complex = np.iscomplexobj(blocks.one_body[0].values)
     is_complex = any(block.values.imag.any() for kind in blocks for block in kind)
-    is_periodic = "NPROP" in header.values or "PROPBITLEN" in header.values
+    is_periodic = _is_periodic(header)
     if symmetry == "eightfold" and is_complex:
         raise FermiscopeError("complex integrals do not have eightfold symmetry")
     if symmetry is None and (is_complex or any(header.integers("SYMLZ")) or (is_periodic and written_complex)):
@@ -186,18 +228,19 @@ def _integrals(
             "header: a periodic file with real values may have real or complex orbitals; give --integral-symmetry"
         )
     conflict = None
-    for reading in SYMMETRIES if symmetry is None else (symmetry,):
+    readings = SYMMETRIES if symmetry is None else (symmetry,)
+    for reading in readings:
         try:
-            integrals = _filled(header, blocks, orbitals, real_orbitals=reading == "eightfold")
+            one_body, two_body = _filled(header, blocks, orbitals, real_orbitals=reading == "eightfold")
         except ConflictError as error:
             conflict = error
             continue
         if conflict and not written_complex:
             raise FermiscopeError(f"{conflict}; if the orbitals are complex, give --integral-symmetry fourfold")
         note = "every integral listed" if header.flag("IGENERAL") else f"{reading} symmetry"
-        return note + (
-            ", as every imaginary part is 0" if written_complex and reading == "eightfold" else ""
-        ), *integrals
+        if written_complex and reading == "eightfold":
+            note += ", as every imaginary part is 0"
+        return note, one_body, two_body
     raise FermiscopeError(
         f"{conflict}: the Hamiltonian is not Hermitian (a transcorrelated one, perhaps), or the file is damaged"
     )

@@ -21,6 +21,9 @@ _HEADING = re.compile(
     r"(?:(?:label|pauli|term|string|operator|coeff(?:icient)?|weight|value)s?[\s,;_]*)+", re.IGNORECASE
 )
 _ORDER = re.compile(r"^\s*#\s*label[-_ ]order\s*[:=]\s*(\S+)", re.IGNORECASE | re.MULTILINE)
+_JSON_START = re.compile(r"\s*(\{|\[\s*[\[{])")
+_SIGNED_BRACKET = re.compile(r"[+-]\s*\(")
+_SPACE_BESIDE_SIGN = re.compile(r"(?<=[-+(])\s+|\s+(?=[-+)])")
 
 
 def read_pauli_sum(path: FilePath, *, label_order: LabelOrder | None = None, qubits: int | None = None) -> PauliSum:
@@ -39,35 +42,54 @@ def read_pauli_sum(path: FilePath, *, label_order: LabelOrder | None = None, qub
 
 
 def parse_pauli_sum(text: str, label_order: LabelOrder | None, qubits: int | None) -> PauliSum:
-    stated: Any = None  # whatever the file says; _to_sum checks it
-    if re.match(r"\s*(\{|\[\s*[\[{])", text):
+    stated_order: Any = None  # whatever the file says; _to_sum checks it
+    if _JSON_START.match(text):
         document = parse_json(text, _Pairs)
-        if isinstance(document, _Pairs) and (fields := dict(document)).keys() & {"terms", "paulis"}:
-            stated, qubits = fields.get("label_order"), qubits or fields.get("qubits")
-            if unknown := fields.keys() - {"terms", "paulis", "label_order", "qubits"}:
+        fields = dict(document) if isinstance(document, _Pairs) else {}
+        if "terms" in fields or "paulis" in fields:
+            unknown = fields.keys() - {"terms", "paulis", "label_order", "qubits"}
+            if unknown:
                 raise FermiscopeError(
                     f"the key {min(unknown)!r} is not known; a constant is a term with the identity label"
                 )
+            stated_order = fields.get("label_order")
+            qubits = qubits or fields.get("qubits")
             document = fields.get("terms", fields.get("paulis"))
         terms = _json_terms(document)
     else:
-        stated, terms = (found := _ORDER.search(text)) and found[1], _text_terms(text)
-    if stated and label_order and stated != label_order:
-        raise FermiscopeError(f"the file says that its label order is {stated}, not {label_order}")
-    return _to_sum(terms, stated or label_order, qubits if qubits is None else require_integer("qubits", qubits, 1))
+        order_comment = _ORDER.search(text)
+        if order_comment:
+            stated_order = order_comment[1]
+        terms = _text_terms(text)
+    if stated_order and label_order and stated_order != label_order:
+        raise FermiscopeError(f"the file says that its label order is {stated_order}, not {label_order}")
+    if qubits is not None:
+        qubits = require_integer("qubits", qubits, 1)
+    return _to_sum(terms, stated_order or label_order, qubits)
 
 
 class _Pairs(list[tuple[str, Any]]):
     """A JSON object that keeps repeated keys, which are repeated terms."""
 
 
+def _parse_complex(text: str) -> complex:
+    """As `complex`, but also with a sign before the brackets and with spaces beside signs and brackets."""
+    digits = text.strip()
+    sign = 1
+    if _SIGNED_BRACKET.match(digits):
+        sign = -1 if digits[0] == "-" else 1
+        digits = digits[1:].strip()
+    return complex(_SPACE_BESIDE_SIGN.sub("", digits)) * sign
+
+
 def _coefficient(where: str, value: Any) -> complex:
-    try:
-        if isinstance(value, _Pairs) and len(value) == len(parts := dict(value)) and parts.keys() <= {"real", "imag"}:
+    if isinstance(value, _Pairs):
+        parts = dict(value)
+        if len(parts) == len(value) and parts.keys() <= {"real", "imag"}:
             value = [parts.get("real", 0), parts.get("imag", 0)]
+    try:
         if isinstance(value, str):
-            sign, digits = re.fullmatch(r"([+-](?=\s*\())?(.*)", value.strip(), re.DOTALL).groups()  # type: ignore[union-attr]
-            return complex(re.sub(r"(?<=[-+(])\s+|\s+(?=[-+)])", "", digits.strip())) * (-1 if sign == "-" else 1)
+            return _parse_complex(value)
         if type(value) is list and len(value) == 2 and all(type(part) in (int, float) for part in value):
             return complex(*value)
         if type(value) in (int, float):
@@ -89,8 +111,11 @@ def _json_terms(document: Any) -> list[Term]:
         pair = [value for _, value in entry] if isinstance(entry, _Pairs) else entry
         if not isinstance(pair, list | tuple) or len(pair) != 2 or not any(map(_is_label, pair)):
             raise FermiscopeError(f"term {number}: {str(entry)[:40]} is not a Pauli label with a coefficient")
-        label, value = pair if _is_label(pair[0]) else pair[::-1]
-        terms.append((f"term {number}", label.strip(), _coefficient(f"term {number}", value)))
+        label, value = pair
+        if not _is_label(label):
+            value, label = pair
+        where = f"term {number}"
+        terms.append((where, label.strip(), _coefficient(where, value)))
     return terms
 
 
@@ -101,13 +126,14 @@ def _text_terms(text: str) -> list[Term]:
         content = re.sub("[\"']", "", line.partition("#")[0]).strip()
         if not content.strip(",;") or (not terms and _HEADING.fullmatch(content)):
             continue
-        found = _TERMS[0].fullmatch(content) or _TERMS[1].fullmatch(content)
-        if found is None:
+        match = _TERMS[0].fullmatch(content) or _TERMS[1].fullmatch(content)
+        if match is None:
             raise FermiscopeError(
                 f"line {number}: {content[:40]!r} is not a Pauli term such as '0.5 [X0 Z1]' or '0.5 XZ'"
             )
-        terms.append((f"line {number}", found["label"], _coefficient(f"line {number}", found["value"])))
-        unfinished = bool(found["more"])
+        where = f"line {number}"
+        terms.append((where, match["label"], _coefficient(where, match["value"])))
+        unfinished = bool(match["more"])
     if unfinished:
         raise FermiscopeError(f"{terms[-1][0]}: the sum ends with +; is the file cut short?")
     return terms
@@ -131,7 +157,8 @@ def _to_sum(terms: list[Term], label_order: LabelOrder | None, qubits: int | Non
     sparse = []
     for where, label, value in terms:
         if label.isalpha():
-            factors = list(enumerate(label if label_order == "qubit-0-first" else label[::-1]))
+            letters = label if label_order == "qubit-0-first" else label[::-1]
+            factors = list(enumerate(letters))
         else:
             factors = [(int(factor[1:]), factor[0]) for factor in re.findall(_FACTOR, label)]
         if len(dict(factors)) < len(factors):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fermiscope.base import limits
+from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_integer, warn
 from fermiscope.base.files import FilePath, about, read_text
 from fermiscope.base.workers import one_thread
@@ -29,22 +30,23 @@ def from_mean_field(method: Any) -> MolecularHamiltonian:
     _require_orbitals(method)
     if method.istype("GHF"):
         raise FermiscopeError("generalised Hartree-Fock mixes the spins; use RHF, ROHF or UHF")
-    orbitals, core = np.asarray(method.mo_coeff), method.get_hcore()
+    orbitals = np.asarray(method.mo_coeff)
+    core = method.get_hcore()
     n = orbitals.shape[-1]
     limits.require_within("orbitals", n, limits.ORBITALS, "pass a CASCI object with an active space")
     source = method.mol if method._eri is None else method._eri  # model Hamiltonians set _eri
 
-    def transformed(left: Any, right: Any) -> Any:
+    def transformed(left: Array, right: Array) -> Array:
         return ao2mo.restore(1, ao2mo.kernel(source, (left, left, right, right)), n)
 
     if orbitals.ndim == 2:
         two_body = transformed(orbitals, orbitals)
     else:
-        two_body = np.stack([transformed(orbitals[i], orbitals[j]) for i, j in ((0, 0), (0, 1), (1, 1))])
+        alpha, beta = orbitals
+        two_body = np.stack([transformed(alpha, alpha), transformed(alpha, beta), transformed(beta, beta)])
+    one_body = orbitals.swapaxes(-1, -2) @ core @ orbitals
     electrons = getattr(method, "nelec", None) or method.mol.nelec
-    return MolecularHamiltonian(
-        orbitals.swapaxes(-1, -2) @ core @ orbitals, two_body, float(method.energy_nuc()), electrons
-    )
+    return MolecularHamiltonian(one_body, two_body, float(method.energy_nuc()), electrons)
 
 
 def from_active_space(method: Any) -> MolecularHamiltonian:
@@ -104,21 +106,22 @@ def read_geometry(
                 mean_field = mean_field.newton().run()
             if not mean_field.converged:
                 warn(f"{path}: Hartree-Fock did not converge; the integrals are valid, but their orbitals are poor")
-            found = (
-                from_active_space(mcscf.CASCI(mean_field, active[1], active[0]))
-                if active
-                else from_mean_field(mean_field)
-            )
-        return replace(found, notes=(f"restricted Hartree-Fock orbitals in {basis}, energy {mean_field.e_tot:.9f}",))
+            if active:
+                active_electrons, active_orbitals = active
+                hamiltonian = from_active_space(mcscf.CASCI(mean_field, active_orbitals, active_electrons))
+            else:
+                hamiltonian = from_mean_field(mean_field)
+        note = f"restricted Hartree-Fock orbitals in {basis}, energy {mean_field.e_tot:.9f}"
+        return replace(hamiltonian, notes=(note,))
 
 
 def _require_active_space(molecule: Any, electrons: int, orbitals: int) -> None:
-    electrons, orbitals = (
-        require_integer("active electrons", electrons, 1),
-        require_integer("active orbitals", orbitals, 1),
-    )
+    electrons = require_integer("active electrons", electrons, 1)
+    orbitals = require_integer("active orbitals", orbitals, 1)
     core, odd = divmod(molecule.nelectron - electrons, 2)
-    if odd or not 0 <= core <= min(molecule.nelec) or not max(molecule.nelec) <= core + orbitals <= molecule.nao:
+    core_fits = not odd and 0 <= core <= min(molecule.nelec)
+    orbitals_fit = max(molecule.nelec) <= core + orbitals <= molecule.nao
+    if not (core_fits and orbitals_fit):
         raise FermiscopeError(
             f"an active space of {electrons} electrons in {orbitals} orbitals does not fit a molecule "
             f"with {molecule.nelec} alpha and beta electrons in {molecule.nao} orbitals"
@@ -132,16 +135,22 @@ def _atoms(text: str) -> list[tuple[str, tuple[float, ...]]]:
     lines = list(enumerate(text.split("\n"), 1))
     while not lines[0][1].strip():
         lines.pop(0)
-    stated = int(lines[0][1]) if lines[0][1].strip().isdecimal() else None
+    stated = None
+    _, first_line = lines[0]
+    if first_line.strip().isdecimal():
+        stated = int(first_line)
+        lines = lines[2:]  # a comment follows the number of atoms
     atoms: list[tuple[str, tuple[float, ...]]] = []
-    for number, line in lines[0 if stated is None else 2 :]:
-        if not (fields := line.split()):
+    for number, line in lines:
+        fields = line.split()
+        if not fields:
             continue
         try:
             symbol = ELEMENTS[int(fields[0])] if fields[0].isdecimal() else fields[0].capitalize()
             position = tuple(float(field) for field in fields[1:4])
         except (ValueError, IndexError):
-            symbol, position = "", ()
+            symbol = ""
+            position = ()
         if symbol not in ELEMENTS[1:] or len(position) != 3 or not np.isfinite(position).all():
             raise FermiscopeError(f"line {number}: {line.strip()[:40]!r} is not an element and three coordinates")
         atoms.append((symbol, position))

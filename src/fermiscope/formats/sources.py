@@ -70,25 +70,29 @@ def read_hamiltonian(
 
     def read_as(kind: str) -> None:
         for other, options in groups.items():
-            if other != kind and (given := [name for name, value in options.items() if value is not None]):
+            given = [name for name, value in options.items() if value is not None]
+            if other != kind and given:
                 raise FermiscopeError(f"--{given[0]} is for {other}, and this is {kind}")
 
     name = Path(path).name.lower()
     with about(path):
         if str(path).startswith(EXAMPLE_PREFIX):
             read_as("a bundled example")
-            found = example(str(path).removeprefix(EXAMPLE_PREFIX))
+            hamiltonian = example(str(path).removeprefix(EXAMPLE_PREFIX))
         elif name.endswith((".xyz", ".xyz.gz")):
             read_as("a geometry")
             if basis is None:
                 raise FermiscopeError("a geometry needs a basis set, as in --basis sto-3g")
-            found = read_geometry(path, basis=basis, charge=charge or 0, spin=spin, active=active)
-        elif START.search((text := read_text(path))[:100_000]) or "dump" in name:
-            read_as("an FCIDUMP file")
-            return parse_fcidump(text, electrons, symmetry, str(path))
-        elif kind_of(text):
-            raise FermiscopeError(f"this is a {kind_of(text)} file, not a Hamiltonian")
+            hamiltonian = read_geometry(path, basis=basis, charge=charge or 0, spin=spin, active=active)
         else:
+            text = read_text(path)
+            if START.search(text[:100_000]) or "dump" in name:
+                read_as("an FCIDUMP file")
+                return parse_fcidump(text, electrons, symmetry, str(path))
+            if kind_of(text):
+                raise FermiscopeError(f"this is a {kind_of(text)} file, not a Hamiltonian")
             read_as("a Pauli sum")
             return parse_pauli_sum(text, label_order, qubits)
-        return found if electrons is None else replace(found, electrons=electrons)
+        if electrons is None:
+            return hamiltonian
+        return replace(hamiltonian, electrons=electrons)
