@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -90,8 +90,8 @@ class Source:
         return fs.read_hamiltonian(
             self.file,
             electrons=pair("--electrons", self.electrons),
-            symmetry=self.integral_symmetry,
-            label_order=self.label_order,
+            symmetry=cast(Any, self.integral_symmetry),
+            label_order=cast(Any, self.label_order),
             qubits=self.qubits,
             basis=self.basis,
             charge=self.charge,

@@ -122,7 +122,7 @@ class MolecularHamiltonian:
     def mean_field_energy(self, densities: Array, fock: Array) -> float:
         return self.constant + float(((self.one_body + fock) * densities).sum().real) / 2
 
-    def to_majorana(self, spin_order: str | None = None) -> MajoranaSum:
+    def to_majorana(self, spin_order: SpinOrder | None = None) -> MajoranaSum:
         """The same operator as a sum of Majorana products.
 
         Args:
@@ -149,7 +149,7 @@ class MolecularHamiltonian:
         constant = self.mean_field_energy(half_filled, fock)
         return MajoranaSum(2 * n, indices, coefficients, constant)
 
-    def to_pauli(self, encoding: str = "jordan-wigner", spin_order: str | None = None) -> PauliSum:
+    def to_pauli(self, encoding: EncodingName = "jordan-wigner", spin_order: SpinOrder | None = None) -> PauliSum:
         """The same operator on qubits.
 
         Args:
@@ -159,7 +159,7 @@ class MolecularHamiltonian:
         Returns:
             A sum on 2n qubits.
         """
-        return to_pauli(self.to_majorana(spin_order), encoding)
+        return Encoding(encoding, 2 * self.orbitals).to_pauli(self.to_majorana(spin_order))
 
 
 def _symmetrized(h: Array, g: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fermiscope.base.arrays import Array, bit, kernel, unit_rows, unpack
 from fermiscope.base.errors import FermiscopeError, require_integer
-from fermiscope.operators.encodings import Encoding, EncodingName, spin_modes
+from fermiscope.operators.encodings import Encoding, EncodingName, SpinOrder, spin_modes
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
@@ -58,7 +58,7 @@ class Symmetries:
         return cls((majoranas,))
 
     @classmethod
-    def spin_parities(cls, modes: int, spin_order: str = "blocked") -> "Symmetries":
+    def spin_parities(cls, modes: int, spin_order: SpinOrder = "blocked") -> "Symmetries":
         """The number of electrons of each spin has a definite parity.
 
         Args:
@@ -74,7 +74,7 @@ class Symmetries:
         return cls.parity_of(alpha_modes.tolist())
 
     @classmethod
-    def from_pauli(cls, label: str, encoding: str = "jordan-wigner") -> "Symmetries":
+    def from_pauli(cls, label: str, encoding: EncodingName = "jordan-wigner") -> "Symmetries":
         """The state is an eigenstate of this Pauli operator.
 
         Args:
@@ -85,7 +85,7 @@ class Symmetries:
             One symmetry, which flips the Majoranas that anticommute with the operator.
         """
         pauli = PauliSum.from_terms([(label, 1)], label_order="qubit-0-first")
-        gammas = majorana_paulis(len(label), encoding)
+        gammas = Encoding(encoding, len(label)).majoranas
         clashes = (gammas.x[:, None] & pauli.z) ^ (gammas.z[:, None] & pauli.x)
         anticommutes = np.bitwise_count(clashes).sum(axis=(1, 2)) % 2
         majoranas = tuple(np.flatnonzero(anticommutes).tolist())
@@ -93,7 +93,11 @@ class Symmetries:
 
     @classmethod
     def of(
-        cls, hamiltonian: MolecularHamiltonian | MajoranaSum, *, spin_order: str | None = None, tolerance: float = 1e-9
+        cls,
+        hamiltonian: MolecularHamiltonian | MajoranaSum,
+        *,
+        spin_order: SpinOrder | None = None,
+        tolerance: float = 1e-9,
     ) -> "Symmetries":
         """Every parity of modes that the Hamiltonian conserves, and its reality.
 

@@ -144,7 +144,7 @@ def _dense(
     on_proxy = state_moments(settings, weights, register, proxy)
     assert on_proxy is not None
     variances = on_proxy.mixed_with(noise_moments(settings, weights, register, electrons), noise)
-    deviations = np.sqrt(solution.costs * solution.shares)
+    deviations = np.sqrt(solution.variances)
     return Draft(settings, estimator, deviations, variances, bias_bound)
 
 

@@ -125,7 +125,7 @@ class ProxyStatistics:
             alpha = alpha_indicators[:, block.alpha]
             beta = beta_indicators[:, block.beta]
             # It is cheaper to sum first over the spin with the smaller sets, which are listed first.
-            if block.beta.start is None:  # noqa: SIM108
+            if block.beta.start is None:
                 moments = alpha.T @ (chances @ beta)
             else:
                 moments = (alpha.T @ chances) @ beta

@@ -7,7 +7,7 @@ from fermiscope.operators.factorization import double_factorize
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.schedules.matchings import round_robin
 from fermiscope.states.mean_field import hartree_fock
-from fermiscope.strategies.rotation_design.dense import turned
+from fermiscope.strategies.rotation_design.turning import turned
 
 # Symmetric bases are stationary points and span too little, so all are nudged, and repeats more. In radians.
 _NUDGE = 0.03
