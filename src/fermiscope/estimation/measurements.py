@@ -6,8 +6,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from fermiscope.base.arrays import pack, spans, weight
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, some, warn
+from fermiscope.estimation.plausibility import check_counts, check_selection
 from fermiscope.estimation.readout import DENSE_QUBITS, Readout
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.plans.counts import Counts, Shots
@@ -82,8 +82,7 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
         names = some([plan.circuit_id(s) for s in missing.tolist()])
         raise FermiscopeError(f"there are no counts for the circuits {names}")
     electrons = _electrons(plan, options)
-    if plan.needs_sector:
-        _require_sector(plan, shots, quiet=options.post_select or options.correct_readout)
+    check_counts(plan, shots, mitigated=options.post_select or options.correct_readout)
 
     readout = None
     if options.correct_readout:
@@ -96,22 +95,13 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
     selected = _selected(shots, checks)
     taken = int(shots.totals[measurements].sum())
     kept = float(selected.totals[measurements].sum() / taken)
+    check_selection(checks, kept, taken)
     counts_electrons = any(len(check.masks) > 1 for own in checks for check in own)
-    has_one_parity = not counts_electrons and all(len(own) <= 1 for own in checks)
-    if has_one_parity and _is_plainly_under_half(kept, taken):  # noise alone leaves a half
-        raise FermiscopeError(
-            f"only {kept:.0%} of the shots have the stated parity; check the electron counts and the encoding"
-        )
     if readout is None:
         shots = selected
     elif plan.design.width > DENSE_QUBITS and counts_electrons:
         warn(f"above {DENSE_QUBITS} qubits, readout correction allows post-selection on parities only")
     return Measurements(plan, options, electrons, shots, readout, checks, counts.shots, kept)
-
-
-def _is_plainly_under_half(share: float, shots: int) -> bool:
-    """By six standard errors."""
-    return bool((0.5 - share) * np.sqrt(shots) > 3)
 
 
 def _electrons(plan: Plan, options: EstimateOptions) -> Electrons | None:
@@ -145,27 +135,3 @@ def _selected(shots: Shots, checks: list[list[Check]]) -> Shots:
         for check in own:
             tallies[entries] *= check.passes(shots.outcomes[entries])
     return shots.retallied(tallies)
-
-
-def _require_sector(plan: Plan, shots: Shots, *, quiet: bool) -> None:
-    """Plans that need a sector read the alpha occupations first, then the beta ones."""
-    assert plan.electrons is not None
-    n = plan.register.orbitals
-    spin_masks = pack(np.arange(2 * n) // n == np.arange(2)[:, None])
-    seen = np.zeros((n + 1, n + 1))  # shots by alpha and beta count
-    for block in spans(int(shots.starts[plan.design.measurements.stop]), 1_000_000):
-        alpha, beta = (weight(shots.outcomes[block] & mask) for mask in spin_masks)
-        seen += np.bincount(alpha * (n + 1) + beta, shots.tallies[block], seen.size).reshape(seen.shape)
-
-    right = seen[plan.electrons]
-    commonest = seen.max()
-    if right == 0 or _is_plainly_under_half(right / (right + commonest), int(right + commonest)):
-        raise FermiscopeError(
-            f"the plan holds only for states with {plan.electrons} alpha and beta electrons, but the counts show "
-            f"{divmod(int(seen.argmax()), n + 1)}; "
-            "check the state, encoding, spin order and bit order, or plan with --electrons"
-        )
-    if right < seen.sum() and not quiet:
-        warn(
-            f"{1 - right / seen.sum():.2%} of the shots have wrong electron counts, which is a bias; try --post-select"
-        )
