@@ -29,6 +29,7 @@ LAYERS = [
     "estimation",
     "sampling",
     "workflows",
+    "integrations",
     "cli",
 ]
 
@@ -48,7 +49,7 @@ def test_each_package_imports_only_from_those_before_it():
         for path in (SOURCE / layer).rglob("*.py"):
             used = set(imported_layers(path))
             assert used <= set(LAYERS[: place + 1]), path
-            assert "strategies" not in used or layer in ("strategies", "workflows", "cli"), path
+            assert "strategies" not in used or layer in ("strategies", "workflows", "integrations", "cli"), path
 
 
 def test_docstring_examples():

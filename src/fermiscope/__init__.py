@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from fermiscope.operators.pauli import PauliSum as PauliSum
     from fermiscope.operators.symmetries import Symmetries as Symmetries
     from fermiscope.plans.counts import Counts as Counts
+    from fermiscope.plans.device import Device as Device
+    from fermiscope.plans.device import DeviceLike as DeviceLike
     from fermiscope.plans.ensembles import shadow_norm as shadow_norm
     from fermiscope.plans.ensembles import shadow_samples as shadow_samples
     from fermiscope.plans.plan import Plan as Plan
@@ -91,6 +93,7 @@ _MODULES = {
     "operators.pauli": ["PauliSum"],
     "operators.symmetries": ["Symmetries"],
     "plans.counts": ["Counts"],
+    "plans.device": ["Device", "DeviceLike"],
     "plans.ensembles": ["shadow_norm", "shadow_samples"],
     "plans.plan": ["Plan"],
     "plans.targets": ["FermionRDM", "QubitRDM"],

@@ -67,11 +67,14 @@ def test_damaged_plans_are_refused(plan, tmp_path, rng):
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        (lambda d: d.update(version=2), "upgrade fermiscope"),
+        (lambda d: d.update(version=3), "upgrade fermiscope"),
         (lambda d: d["setting_shots"].update(shape=[10**12]), "over the limit"),
         (lambda d: d["setting_shots"].update(dtype="|O"), "unknown type"),
         (lambda d: d["settings"].update(orbitals=encode_array(np.ones((11, 2, 4, 4)))), "do not describe settings"),
-        (lambda d: d["weights"].update(starts=encode_array(np.arange(12) * 10**6)), "weights and its settings"),
+        (
+            lambda d: d["estimators"][0]["weights"].update(starts=encode_array(np.arange(12) * 10**6)),
+            "weights and its settings",
+        ),
         (lambda d: d["register"].update(encoding="parity"), "fingerprint"),
         (lambda d: d.pop("target"), "damaged"),
     ],

@@ -3,18 +3,21 @@
 from qiskit import ClassicalRegister, QuantumCircuit
 
 from fermiscope.circuits.compiler import basis_change
-from fermiscope.plans.design import Design, Role
+from fermiscope.plans.design import Design
+from fermiscope.plans.extras import Role
 
 
 def gates_of(design: Design, index: int) -> QuantumCircuit:
     """All but the readout, and the user's preparation if the role needs it. It is named by its id."""
     role, setting = design.circuit(index)
-    if setting is not None:
-        circuit = basis_change(design.settings, setting, design.register)
-    else:
-        circuit = QuantumCircuit(design.width)
+    circuit = QuantumCircuit(design.width)
     if role is Role.ONES:
         circuit.x(circuit.qubits)
+    if role is Role.REFERENCE:
+        for qubit in design.extras.determinant:
+            circuit.x(qubit)
+    if setting is not None:
+        circuit.compose(basis_change(design.settings, setting, design.register), inplace=True)
     circuit.name = design.id(index)
     return circuit
 

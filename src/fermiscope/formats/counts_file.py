@@ -15,7 +15,7 @@ from fermiscope.base.errors import FermiscopeError, warn
 from fermiscope.base.files import FilePath, about, decode, parse_json, read_bytes, replacing
 from fermiscope.formats.histograms import from_histograms
 from fermiscope.formats.sealed import (
-    VERSION,
+    VERSIONS,
     damage_as_error,
     decode_array,
     encode_array,
@@ -42,7 +42,7 @@ class UnsavedCountsError(FermiscopeError):
 
 def _header(counts: Counts, source: str | None) -> bytes:
     fields = {"fingerprint": counts.fingerprint, "width": counts.width, "source": source}
-    return seal({"format": "fermiscope-counts", "version": VERSION} | fields)
+    return seal({"format": "fermiscope-counts", "version": VERSIONS["counts"]} | fields)
 
 
 def _line(batch: Batch) -> bytes:

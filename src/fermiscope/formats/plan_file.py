@@ -1,56 +1,80 @@
 """Plan files. docs/formats.md is the specification."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from fermiscope.base import limits
 from fermiscope.base.errors import FermiscopeError, require_integer
 from fermiscope.base.files import FilePath, about, parse_json, read_text, replacing
-from fermiscope.formats.sealed import VERSION, damage_as_error, decode_array, encode_array, kind_of, seal, unseal
+from fermiscope.formats.sealed import VERSIONS, damage_as_error, decode_array, encode_array, kind_of, seal, unseal
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.register import Register
 from fermiscope.operators.symmetries import Symmetries
+from fermiscope.plans.design import Design
+from fermiscope.plans.device import Device
+from fermiscope.plans.estimators import FixedWeights, PooledRDM, RandomDraws
+from fermiscope.plans.extras import Circuit, Extras, Role
 from fermiscope.plans.plan import Plan
-from fermiscope.plans.targets import FermionRDM, QubitRDM, Target
+from fermiscope.plans.problem import Problem
+from fermiscope.plans.targets import FermionRDM, QubitRDM
 from fermiscope.plans.weights import Weights
-from fermiscope.settings.base import kind_named
+from fermiscope.settings.base import Settings, kind_named
 
-# For each kind of record: its class, its plain fields and its arrays. These names are the file format.
-_TARGETS: dict[str, tuple[type, tuple[str, ...], tuple[str, ...]]] = {
-    "molecular": (MolecularHamiltonian, ("constant", "electrons", "spin_order"), ("one_body", "two_body")),
-    "majorana": (MajoranaSum, ("modes", "constant"), ("indices", "coefficients")),
-    "pauli": (PauliSum, ("qubits", "constant"), ("x", "z", "coefficients")),
-    "fermion-rdm": (FermionRDM, ("order", "modes"), ()),
-    "qubit-rdm": (QubitRDM, ("order", "qubits"), ()),
+
+class _Record(NamedTuple):
+    """How an object is written: its plain fields, its arrays, and the fields that are records themselves."""
+
+    cls: type
+    plain: tuple[str, ...] = ()
+    arrays: tuple[str, ...] = ()
+    parts: Mapping[str, "_Record"] = {}
+
+    def encoded(self, thing: object) -> dict[str, Any]:
+        record = {name: getattr(thing, name) for name in self.plain}
+        for name in self.arrays:
+            array = getattr(thing, name)
+            record[name] = None if array is None else encode_array(array)
+        for name, layout in self.parts.items():
+            part = getattr(thing, name)
+            record[name] = None if part is None else layout.encoded(part)
+        return record
+
+    def fields(self, record: dict[str, Any]) -> dict[str, Any]:
+        plain = {name: record[name] for name in self.plain}
+        arrays = {name: record[name] and decode_array(record[name]) for name in self.arrays}
+        parts = {name: record[name] and layout.decoded(record[name]) for name, layout in self.parts.items()}
+        return plain | arrays | parts
+
+    def decoded(self, record: dict[str, Any]) -> Any:
+        return self.cls(**self.fields(record))
+
+
+# These names are the file format.
+_WEIGHTS = _Record(Weights, ("constant",), ("starts", "masks", "coefficients"))
+_SYMMETRIES = _Record(Symmetries, ("flipped", "real"))
+_DEVICE = _Record(Device, ("two_qubit_error", "zero_read_as_one", "one_read_as_zero", "qubits"))
+_EXTRAS = _Record(Extras, ("determinant", "parameters", "folds_basis_change", "merges"), ("shots",))
+_TARGETS = {
+    "molecular": _Record(MolecularHamiltonian, ("constant", "electrons", "spin_order"), ("one_body", "two_body")),
+    "majorana": _Record(MajoranaSum, ("modes", "constant"), ("indices", "coefficients")),
+    "pauli": _Record(PauliSum, ("qubits", "constant"), ("x", "z", "coefficients")),
+    "fermion-rdm": _Record(FermionRDM, ("order", "modes"), parts={"symmetries": _SYMMETRIES}),
+    "qubit-rdm": _Record(QubitRDM, ("order", "qubits")),
 }
-_WEIGHTS = ("constant",), ("starts", "masks", "coefficients")
-_PLAN = (
-    (
-        "strategy",
-        "electrons",
-        "needs_sector",
-        "bias_bound",
-        "predicted_error",
-        "calibration_shots",
-        "pilot",
-        "pilot_weight",
-        "options",
-    ),
-    ("setting_shots", "strata", "tails"),
+_ESTIMATORS = {
+    "fixed-weights": _Record(FixedWeights, ("needs_sector",), ("tails",), {"weights": _WEIGHTS}),
+    "random-draws": _Record(RandomDraws, ("needs_sector",), ("strata",), {"weights": _WEIGHTS}),
+    "pooled-rdm": _Record(PooledRDM, ("needs_sector",), ("strata",)),
+}
+_PLAN = _Record(
+    Plan,
+    ("strategy", "electrons", "bias_bound", "predicted_error", "calibration_shots", "pilot", "pilot_weight", "options"),
+    ("setting_shots",),
+    {"device": _DEVICE},
 )
-
-
-def _encoded(thing: object, plain: tuple[str, ...], arrays: tuple[str, ...]) -> dict[str, Any]:
-    packed = {name: None if (array := getattr(thing, name)) is None else encode_array(array) for name in arrays}
-    return {name: getattr(thing, name) for name in plain} | packed
-
-
-def _decoded(record: dict[str, Any], plain: tuple[str, ...], arrays: tuple[str, ...]) -> dict[str, Any]:
-    return {name: record[name] for name in plain} | {
-        name: record[name] and decode_array(record[name]) for name in arrays
-    }
 
 
 def save_plan(plan: Plan, path: FilePath) -> None:
@@ -60,28 +84,21 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         plan: Any plan.
         path: The file. An existing one is replaced only once the new one is whole.
     """
-    kind = next(name for name, (cls, _, _) in _TARGETS.items() if isinstance(plan.target, cls))
-    target = {"kind": kind} | _encoded(plan.target, *_TARGETS[kind][1:])
-    if isinstance(plan.target, FermionRDM):
-        target["symmetries"] = asdict(plan.target.symmetries)
-    document = _encoded(plan, *_PLAN) | {
+    extras = plan.design.extras
+    settings = {name: encode_array(array) for name, array in plan.settings.arrays().items()}
+    document = _PLAN.encoded(plan) | {
         "format": "fermiscope-plan",
-        "version": VERSION,
+        "version": VERSIONS["plan"],
         "fingerprint": plan.fingerprint,
-        "target": target,
+        "target": _with_kind(_TARGETS, plan.target),
         "register": asdict(plan.register),
-        "settings": {"kind": plan.settings.kind} | _encoded(plan.settings, (), tuple(plan.settings.arrays())),
-        "weights": plan.weights and _encoded(plan.weights, *_WEIGHTS),
+        "encoding_is_known": plan.problem.encoding_is_known,
+        "settings": {"kind": plan.settings.kind} | settings,
+        "extras": _EXTRAS.encoded(extras) | {"circuits": [[role.value, s] for role, s in extras.circuits]},
+        "estimators": [_with_kind(_ESTIMATORS, estimator) for estimator in plan.estimators],
     }
     with replacing(path) as stream:
         stream.write(seal(document))
-
-
-def _target(record: dict[str, Any]) -> Target:
-    cls, plain, arrays = _TARGETS[record["kind"]]
-    extra = {"symmetries": Symmetries(**record["symmetries"])} if cls is FermionRDM else {}
-    target: Target = cls(**_decoded(record, plain, arrays), **extra)
-    return target
 
 
 def load_plan(path: FilePath) -> Plan:
@@ -100,19 +117,61 @@ def load_plan(path: FilePath) -> Plan:
         document = unseal(parse_json(text), "plan")
         del text
         with damage_as_error():
-            arrays, fields = dict(document["settings"]), _decoded(document, *_PLAN)
-            kind = kind_named(arrays.pop("kind"))
-            fields |= {
-                "pilot": tuple(fields["pilot"]),
-                "calibration_shots": require_integer("calibration shots", fields["calibration_shots"], 0),
-            }
-            plan = Plan(
-                target=_target(document["target"]),
-                register=Register(**document["register"]),
-                settings=kind(**_decoded(arrays, (), tuple(arrays))),
-                weights=document["weights"] and Weights(**_decoded(document["weights"], *_WEIGHTS)),
-                **fields,
-            )
+            if document["version"] == 1:
+                document = _from_version_1(document)
+            plan = _plan(document)
             if plan.fingerprint != document["fingerprint"]:
                 raise FermiscopeError("the file is damaged: its fingerprint is not that of its settings")
         return plan
+
+
+def _with_kind(layouts: Mapping[str, _Record], thing: object) -> dict[str, Any]:
+    kind = next(name for name, layout in layouts.items() if isinstance(thing, layout.cls))
+    return {"kind": kind} | layouts[kind].encoded(thing)
+
+
+def _of_kind(layouts: Mapping[str, _Record], record: dict[str, Any]) -> Any:
+    return layouts[record["kind"]].decoded(record)
+
+
+def _plan(document: dict[str, Any]) -> Plan:
+    fields = _PLAN.fields(document)
+    fields["pilot"] = tuple(fields["pilot"])
+    calibration_shots = require_integer("calibration shots", fields.pop("calibration_shots"), 0)
+    register = Register(**document["register"])
+    settings = _settings(document["settings"])
+    design = Design(register, settings, fields.pop("setting_shots"), calibration_shots, _extras(document["extras"]))
+    target = _of_kind(_TARGETS, document["target"])
+    return Plan(
+        problem=Problem(target, register, fields.pop("electrons"), document["encoding_is_known"]),
+        design=design,
+        estimators=tuple(_of_kind(_ESTIMATORS, record) for record in document["estimators"]),
+        **fields,
+    )
+
+
+def _settings(record: dict[str, Any]) -> Settings:
+    arrays = {name: decode_array(entry) for name, entry in record.items() if name != "kind"}
+    return kind_named(record["kind"])(**arrays)
+
+
+def _extras(record: dict[str, Any] | None) -> Extras:
+    if record is None:
+        return Extras()
+    fields = _EXTRAS.fields(record)
+    tuples = {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+    circuits = tuple(Circuit(Role(role), setting) for role, setting in record["circuits"])
+    return Extras(circuits, **fields | tuples)
+
+
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """It had one estimator, whose fields stood among the plan's and whose kind showed in which were null."""
+    if document["weights"] is None:
+        kind = "pooled-rdm"
+    elif document["strata"] is None:
+        kind = "fixed-weights"
+    else:
+        kind = "random-draws"
+    estimator = {name: document[name] for name in ("weights", "strata", "tails", "needs_sector")}
+    added = {"estimators": [estimator | {"kind": kind}], "extras": None, "device": None, "encoding_is_known": True}
+    return document | added

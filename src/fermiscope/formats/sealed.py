@@ -18,7 +18,8 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath, about
 
-VERSION = 1
+# The version that is written. Every earlier one is read.
+VERSIONS = {"plan": 2, "counts": 1}
 
 _DTYPES = ("|b1", "|i1", "<i2", "<i4", "<i8", "<u8", "<f8", "<c16")
 _DEFLATE_RATIO = 1032  # the most that deflate can reach
@@ -52,7 +53,7 @@ def kind_of_file(path: FilePath) -> str | None:
 def unseal(document: Any, kind: str | None = None) -> dict[str, Any]:
     if not isinstance(document, dict) or (kind is not None and document.get("format") != f"fermiscope-{kind}"):
         raise FermiscopeError(f"this is not a fermiscope {kind or 'record'} file")
-    if kind is not None and document.get("version") != VERSION:
+    if kind is not None and document.get("version") not in range(1, VERSIONS[kind] + 1):
         raise FermiscopeError(
             f"this {kind} file has format version {document.get('version')!r}; upgrade fermiscope to read it"
         )

@@ -1,10 +1,8 @@
 """The circuits of a plan: what each is for, its shots and its id."""
 
 import hashlib
-from dataclasses import dataclass
-from enum import Enum
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,35 +10,14 @@ from fermiscope.base import limits
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.operators.register import Register
+from fermiscope.plans.extras import CALIBRATIONS, Circuit, Extras, Role
 from fermiscope.schedules.partitions import snake
 from fermiscope.settings.base import Settings
 
 
-class Role(Enum):
-    """What comes before a circuit's readout."""
-
-    MEASUREMENT = "measurement"  # the user's preparation, then a basis change
-    ZEROS = "zeros"  # nothing, to calibrate the readout
-    ONES = "ones"  # X on every qubit, likewise
-
-    @property
-    def needs_preparation(self) -> bool:
-        return self is Role.MEASUREMENT
-
-
-CALIBRATIONS = (Role.ZEROS, Role.ONES)
-
-
-class Circuit(NamedTuple):
-    """`setting` is the basis change that the circuit ends in, if it has one."""
-
-    role: Role
-    setting: int | None
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """Circuits are numbered: one for each setting, then the two that calibrate the readout.
+    """Circuits are numbered: one for each setting, then the extras, then the two that calibrate the readout.
 
     Those two keep their numbers even without shots, so that plans with the same settings share counts.
 
@@ -53,6 +30,7 @@ class Design:
     settings: Settings
     setting_shots: Array
     calibration_shots: int = 0
+    extras: Extras = field(default_factory=Extras)
 
     def __post_init__(self) -> None:
         qubits = self.register.qubits
@@ -61,6 +39,7 @@ class Design:
         shots = self.setting_shots
         require_agreement("shots", shots.dtype == np.int64 and shots.shape == (len(self.settings),) and shots.min() > 0)
         require_agreement("calibration", self.calibration_shots >= 0)
+        require_agreement("extra circuits", self.extras.fit(len(self.settings), qubits))
         shots.flags.writeable = False
 
     @property
@@ -73,8 +52,13 @@ class Design:
         return slice(0, len(self.settings))
 
     @property
+    def basis_changes(self) -> slice:
+        """The circuits that end in a setting: the measurements and the extras."""
+        return slice(0, len(self.settings) + len(self.extras))
+
+    @property
     def calibrations(self) -> slice:
-        first = len(self.settings)
+        first = self.basis_changes.stop
         return slice(first, first + len(CALIBRATIONS))
 
     @property
@@ -86,11 +70,13 @@ class Design:
     def shots(self) -> Array:
         """The shots of each circuit that has any."""
         calibrations = len(CALIBRATIONS) if self.calibration_shots else 0
-        return np.append(self.setting_shots, np.full(calibrations, self.calibration_shots))
+        return np.concatenate([self.setting_shots, self.extras.shots, np.full(calibrations, self.calibration_shots)])
 
     def circuit(self, index: int) -> Circuit:
         if index < self.measurements.stop:
             return Circuit(Role.MEASUREMENT, index)
+        if index < self.basis_changes.stop:
+            return self.extras.circuits[index - self.measurements.stop]
         return Circuit(CALIBRATIONS[index - self.calibrations.start], None)
 
     @cached_property
@@ -102,6 +88,7 @@ class Design:
         for array in self.settings.arrays().values():
             digest.update(f" {array.dtype.str}{array.shape}".encode())
             digest.update(np.ascontiguousarray(array).data)
+        digest.update(self.extras.signature().encode())
         return digest.hexdigest()[:12]
 
     def id(self, index: int) -> str:
@@ -119,7 +106,9 @@ class Design:
 
     def _name(self, index: int) -> str:
         role, setting = self.circuit(index)
-        return str(setting) if role is Role.MEASUREMENT else role.value
+        if role is Role.MEASUREMENT:
+            return str(setting)
+        return role.value if setting is None else f"{role.value}-{setting}"
 
     @cached_property
     def _named(self) -> dict[str, int]:

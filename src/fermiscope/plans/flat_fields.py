@@ -1,7 +1,4 @@
-"""A plan's parts from flat fields, as version 1 of the file and the keywords of `Plan` give them.
-
-This is the one place where an empty field decides anything.
-"""
+"""A plan's parts from flat fields, as the keywords of `Plan` give them."""
 
 from dataclasses import fields, replace
 from typing import TypedDict, TypeVar

@@ -10,6 +10,7 @@ from fermiscope.base.files import Json
 from fermiscope.operators.molecular import Electrons
 from fermiscope.operators.register import Register
 from fermiscope.plans.design import Design, require_agreement
+from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import Estimator
 from fermiscope.plans.flat_fields import FlatFields, estimators_with_fields, with_fields
 from fermiscope.plans.problem import Problem
@@ -34,6 +35,7 @@ class Plan(Generic[Yields]):
         pilot: The batches of counts that the shots were allocated from.
         pilot_weight: The share of the estimate that those batches give, fixed before they were seen.
         options: The options that made the plan.
+        device: The line of qubits that the plan was made for, if any.
     """
 
     problem: Problem
@@ -45,6 +47,7 @@ class Plan(Generic[Yields]):
     pilot: tuple[str, ...]
     pilot_weight: float
     options: dict[str, Json]
+    device: Device | None
 
     def __init__(
         self,
@@ -58,14 +61,16 @@ class Plan(Generic[Yields]):
         pilot: tuple[str, ...] = (),
         pilot_weight: float = 0.0,
         options: dict[str, Json] | None = None,
+        device: Device | None = None,
         **flat: Unpack[FlatFields],
     ) -> None:
         unknown = flat.keys() - FlatFields.__annotations__.keys()
         if unknown:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+        design_with_fields = with_fields(Design, design, flat)
         vars(self).update(  # past the guard of a frozen class
             problem=with_fields(Problem, problem, flat),
-            design=with_fields(Design, design, flat),
+            design=design_with_fields,
             estimators=estimators_with_fields(estimators, flat),
             strategy=strategy,
             bias_bound=bias_bound,
@@ -73,6 +78,7 @@ class Plan(Generic[Yields]):
             pilot=pilot,
             pilot_weight=pilot_weight,
             options=options or {},
+            device=device and device.on_line(design_with_fields.width),
         )
         require_agreement("register", self.problem.register == self.design.register)
         require_agreement("pilot", 0 <= pilot_weight < 1)
@@ -139,7 +145,7 @@ class Plan(Generic[Yields]):
 
     @property
     def circuit_shots(self) -> Array:
-        """(circuits,): the shots of each. The settings come first, and any calibration circuits last."""
+        """(circuits,): the shots of each. The settings come first, and any readout calibration last."""
         return self.design.shots
 
     @property

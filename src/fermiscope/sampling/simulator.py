@@ -11,7 +11,8 @@ import numpy as np
 from fermiscope.base.arrays import Array, pack, spans
 from fermiscope.base.workers import workers_for
 from fermiscope.plans.counts import Batch
-from fermiscope.plans.design import Design, Role
+from fermiscope.plans.design import Design
+from fermiscope.plans.extras import Role
 from fermiscope.sampling.runner import Runner, batch_id
 from fermiscope.settings.base import Settings
 from fermiscope.states.conversions import State

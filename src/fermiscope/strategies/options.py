@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from fermiscope.operators.encodings import EncodingName, SpinOrder
     from fermiscope.operators.register import Layout
+    from fermiscope.plans.device import DeviceLike
     from fermiscope.states.conversions import StateLike
 
 Seed: TypeAlias = "int | Generator | None"
@@ -174,6 +175,15 @@ class PlanOptions(TypedDict, total=False):
             default=0.0,
             check=_within(0, 1),
             flag=Flag(float, "The expected share of noisy shots, such as 0.01."),
+        ),
+    ]
+    device: Annotated[
+        "DeviceLike | None",
+        Option(
+            'The hardware, so that the plan minimises the total error on it: a Qiskit backend or Target, "fake:NAME" '
+            "for one of IBM's fake backends, a `Device`, or a mapping or JSON file with its fields.",
+            flag=Flag(str, "Plan for this noise: a JSON file of error rates, or fake:NAME.", "FILE"),
+            recorded=False,
         ),
     ]
     effort: Annotated[

@@ -10,6 +10,7 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import NotApplicableError
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.pauli import PauliSum
+from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import Estimator, FixedWeights
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
@@ -54,12 +55,18 @@ class Draft:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A problem with the checked options of `plan`. `given_proxy` is the state that the user named as the proxy."""
+    """A problem with the checked options of `plan`.
+
+    Attributes:
+        given_proxy: The state that the user named as the proxy.
+        device: The line of the register's qubits, if the plan is for one.
+    """
 
     problem: Problem
     options: PlanOptions
     rng: np.random.Generator
     given_proxy: State | None = None
+    device: Device | None = None
 
     @property
     def shots(self) -> int | None:

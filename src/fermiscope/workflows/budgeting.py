@@ -8,8 +8,9 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, warn
 from fermiscope.estimation.error_bounds import worst_error_bound
 from fermiscope.plans.allocation import allocate, predicted_variance, shots_for
-from fermiscope.plans.design import CALIBRATIONS, Design
+from fermiscope.plans.design import Design
 from fermiscope.plans.estimators import FixedWeights
+from fermiscope.plans.extras import CALIBRATIONS
 from fermiscope.strategies.request import Draft, Request
 
 DEFAULT_SHOTS = 100_000

@@ -11,7 +11,9 @@ from fermiscope.base.workers import one_thread
 from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
+from fermiscope.formats.devices import as_device
 from fermiscope.formats.objects import ObservableLike
+from fermiscope.plans.device import Device
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import FermionRDM, QubitRDM
@@ -61,7 +63,13 @@ def request_for(target: TargetLike, given: Mapping[str, object]) -> Request:
         if isinstance(proxy, str) and proxy == "ground":
             raise FermiscopeError("a proxy is cisd, hf or a state of your own")
         given_proxy = resolve_state(proxy, problem).state
-    return Request(problem, options, np.random.default_rng(options["seed"]), given_proxy)
+    rng = np.random.default_rng(options["seed"])
+    return Request(problem, options, rng, given_proxy, _device(options, problem.register.qubits))
+
+
+def _device(options: PlanOptions, width: int) -> Device | None:
+    given = options["device"]
+    return None if given is None else as_device(given, width)
 
 
 def plan_from(request: Request) -> Plan:
@@ -76,6 +84,9 @@ def plan_from(request: Request) -> Plan:
         bias_bound=draft.bias_bound,
         predicted_error=predicted_error,
         options=recorded(request.options),
+        device=request.device
+        if design.width == request.problem.register.qubits
+        else _device(request.options, design.width),
     )
 
 
