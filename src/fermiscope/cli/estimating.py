@@ -1,0 +1,89 @@
+"""The commands that give results."""
+
+from dataclasses import replace
+from typing import Annotated, Any, cast
+
+from typer import Option
+
+import fermiscope as fs
+from fermiscope.base.errors import FermiscopeError
+from fermiscope.cli import options as shared
+from fermiscope.cli.display import show_result
+from fermiscope.cli.options import Job, PlanFlags, RDMOptions, Source, executor_at, pair, with_groups
+from fermiscope.cli.outputs import ResultFile, finish, require_writable
+
+
+@with_groups
+def run(
+    source: Source,
+    given: PlanFlags,
+    rdms: RDMOptions,
+    state: Annotated[str, Option(help=shared.STATE_HELP)] = "ground",
+    output: ResultFile = None,
+    plot: shared.Plot = None,
+    scheduler: shared.Scheduler = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Plan, simulate and estimate at once."""
+    require_writable(output, source.file, state, plot=plot)
+    job = Job.of(source, rdms, given)
+    simulated: Any = state
+    if job.hamiltonian is not None and job.hamiltonian is not job.target and state in ("ground", "hf"):
+        from fermiscope.workflows.inputs import resolve_state
+        from fermiscope.workflows.planning import request_for
+
+        # The state is the file's, on the register that the RDM is planned for.
+        problem = replace(request_for(job.target, job.options).problem, target=job.hamiltonian)
+        simulated = resolve_state(state, problem).state
+    with executor_at(scheduler) as executor:
+        done = fs.run(job.target, simulated, executor=executor, **job.options)
+        finish(done.result, output, plot)
+        show_result(done.result, as_json, done.exact, strategy=done.plan.strategy, circuits=done.plan.circuits)
+
+
+def estimate(
+    plan_file: shared.PlanFile,
+    counts: shared.CountsFiles,
+    output: ResultFile = None,
+    observable: Annotated[
+        str | None, Option(metavar="FILE", help="Estimate this Hamiltonian from the same counts.")
+    ] = None,
+    method: Annotated[str, Option(help="For random strategies: pooled, mean or median-of-means.")] = "pooled",
+    groups: Annotated[int, Option(help="The groups for median-of-means.")] = 9,
+    post_select: Annotated[
+        bool, Option("--post-select", help="Keep the shots with the right parity and electrons.")
+    ] = False,
+    correct_readout: Annotated[
+        bool, Option("--correct-readout", help="Undo readout errors, from the calibration.")
+    ] = False,
+    project: Annotated[
+        bool, Option("--project", help="Also save the nearest physical RDMs, which are biased.")
+    ] = False,
+    electrons: Annotated[str | None, Option(metavar="A,B", help="The counts to select on and project to.")] = None,
+    parity: Annotated[int | None, Option(help="0 or 1: the parity of the number of electrons, to select on.")] = None,
+    reverse_bits: shared.ReverseBits = False,
+    plot: shared.Plot = None,
+    scheduler: shared.Scheduler = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Turn counts into an energy or an RDM, with error bars."""
+    require_writable(output, plan_file, observable, *counts, plot=plot)
+    if project and output is None:
+        raise FermiscopeError("--project adds to the result file; give -o RESULT.npz")
+    made = fs.load_plan(plan_file)
+    with executor_at(scheduler) as executor:
+        result = fs.estimate(
+            made,
+            counts,
+            observable=fs.read_hamiltonian(observable) if observable else None,
+            method=cast(Any, method),
+            groups=groups,
+            post_select=post_select,
+            correct_readout=correct_readout,
+            electrons=pair("--electrons", electrons),
+            parity=cast(Any, parity),
+            reverse_bits=reverse_bits,
+            executor=executor,
+        )
+        finish(result, output, plot, project=project)
+        show_result(result, as_json)

@@ -1,0 +1,89 @@
+"""The commands that choose circuits and shots."""
+
+import json
+from typing import Annotated
+
+from typer import Option
+
+import fermiscope as fs
+from fermiscope.cli import options as shared
+from fermiscope.cli.display import plan_fields, show, show_comparison
+from fermiscope.cli.options import Job, PlanFlags, RDMOptions, Source, with_groups
+from fermiscope.cli.outputs import require_writable
+from fermiscope.strategies.options import parse_number
+
+
+@with_groups
+def plan(
+    source: Source,
+    given: PlanFlags,
+    rdms: RDMOptions,
+    output: Annotated[str, Option("-o", "--output", metavar="PLAN", help="The plan file to write.")],
+    as_json: shared.Json = False,
+) -> None:
+    """Choose the circuits and the shots of each."""
+    require_writable(output, source.file, given.options.get("proxy"))
+    job = Job.of(source, rdms, given)
+    made = fs.plan(job.target, **job.options)
+    fs.save_plan(made, output)
+    show(plan_fields(made), as_json)
+
+
+def reallocate(
+    plan_file: shared.PlanFile,
+    counts: shared.CountsFiles,
+    output: Annotated[str, Option("-o", "--output", metavar="PLAN", help="The new plan file.")],
+    shots: Annotated[str | None, Option(metavar="N", help="The further shots.")] = None,
+    precision: Annotated[float | None, Option(metavar="EPS", help="Or the standard error to reach.")] = None,
+    reverse_bits: shared.ReverseBits = False,
+    as_json: shared.Json = False,
+) -> None:
+    """Plan further shots of the same circuits from pilot counts."""
+    require_writable(output, *counts)
+    further = None if shots is None else parse_number("--shots", shots)
+    made = fs.reallocate(fs.load_plan(plan_file), counts, shots=further, precision=precision, reverse_bits=reverse_bits)
+    fs.save_plan(made, output)
+    show(plan_fields(made), as_json)
+
+
+@with_groups
+def compare(
+    source: Source,
+    given: PlanFlags,
+    rdms: RDMOptions,
+    state: Annotated[str | None, Option(help=f"What to score on: {shared.STATE_HELP}")] = None,
+    plot: shared.Plot = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Show every strategy that applies, side by side.
+
+    --strategy takes a list with commas. With --noise, plans expect that noise and are scored under it too.
+    """
+    require_writable(None, source.file, plot=plot)
+    job = Job.of(source, rdms, given)
+    names = job.options.pop("strategy", None)
+    comparison = fs.compare(job.target, state, strategies=names and names.split(","), **job.options)
+    if plot is not None:
+        fs.plot_comparison(comparison, plot)
+    show_comparison(comparison, as_json)
+
+
+@with_groups
+def schedule(
+    source: Source, given: PlanFlags, rdms: RDMOptions, plot: shared.Plot = None, as_json: shared.Json = False
+) -> None:
+    """List a strategy's bare settings."""
+    require_writable(None, source.file, plot=plot)
+    job = Job.of(source, rdms, given)
+    listed = fs.schedule(job.target, **job.options)
+    if plot is not None:
+        fs.plot_schedule(listed, plot)
+    fields = {
+        "strategy": listed.strategy,
+        "kind": listed.settings.kind,
+        "size": len(listed),
+        "lower_bound": listed.lower_bound,
+    }
+    show(fields | ({"settings": listed.to_list()} if as_json else {}), as_json)
+    for setting in () if as_json else listed.to_list():
+        print(setting if isinstance(setting, str) else json.dumps(setting, separators=(",", ":")))
