@@ -15,6 +15,7 @@ from fermiscope.circuits.givens import rotate_majoranas, rotate_plane
 from fermiscope.circuits.grid import permute_on_grid
 from fermiscope.circuits.swap_networks import negate_majoranas, permute_majoranas, permute_modes
 from fermiscope.operators.clifford import CX, H
+from fermiscope.operators.encodings import Encoding
 from fermiscope.operators.register import Layout, Register
 from fermiscope.settings.base import Settings
 from fermiscope.settings.cliffords import Cliffords
@@ -122,8 +123,19 @@ def _round(settings: FramedRotations, turn: int, layout: Layout) -> QuantumCircu
 def _decoding(settings: Settings, register: Register) -> QuantumCircuit:
     """A new circuit that leaves each mode's occupation on its own qubit."""
     circuit = QuantumCircuit(settings.width)
+    _restore_fixed_qubits(circuit, register.encoder)
     _add_distant_cnots(circuit, reversed(register.encoder.steps))
     return circuit
+
+
+def _restore_fixed_qubits(circuit: QuantumCircuit, encoding: Encoding) -> None:
+    """Undo the two-qubit reduction with the padding qubits, which start in 0 after the user's."""
+    for padding, (place, value) in enumerate(encoding.fixed_qubits.items(), encoding.qubits):
+        for empty in range(padding, place, -1):  # a swap with a qubit in 0 takes two CNOTs
+            circuit.cx(empty - 1, empty)
+            circuit.cx(empty, empty - 1)
+        if value:
+            circuit.x(place)
 
 
 def _add_distant_cnots(circuit: QuantumCircuit, steps: Iterable[tuple[int, int]]) -> None:

@@ -21,12 +21,14 @@ class Problem:
         electrons: The alpha and beta electron counts, if known.
         encoding_is_known: False if the register's encoding is only the default, so that a Pauli sum need not
             stand for fermions.
+        electrons_are_guessed: The counts only guide the plan. Nothing may be selected or refused because of them.
     """
 
     target: Target
     register: Register
     electrons: Electrons | None = None
     encoding_is_known: bool = True
+    electrons_are_guessed: bool = False
 
     def __post_init__(self) -> None:
         if self.register.qubits != qubits_of(self.target):
@@ -54,6 +56,16 @@ class Problem:
             if target.electrons != electrons:
                 target = replace(target, electrons=electrons)
         return cls(target, register, electrons, encoding_is_known=encoding is not None)
+
+    @property
+    def stated_electrons(self) -> Electrons | None:
+        """The counts that the user or the input vouches for."""
+        return None if self.electrons_are_guessed else self.electrons
+
+    @property
+    def misfit(self) -> float:
+        """The most that a value of `molecule` can differ from the target's."""
+        return 0.0
 
     @property
     def is_rdm(self) -> bool:

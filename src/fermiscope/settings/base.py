@@ -8,6 +8,7 @@ from math import isqrt
 from pathlib import Path
 from typing import ClassVar, Self
 
+from fermiscope.base import limits
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import Json
@@ -65,6 +66,12 @@ class Settings(ABC):
     def grid_columns(self) -> int:
         """The width of the grid that the qubits snake through, if the layout is one."""
         return isqrt(self.width - 1) + 1
+
+    def fits(self, register: Register) -> bool:
+        """Whether the circuits are as wide as this register needs."""
+        if self.may_pad:
+            return register.modes <= self.width <= limits.QUBITS
+        return self.width == register.modes
 
     @abstractmethod
     def _is_valid(self) -> bool: ...

@@ -25,6 +25,9 @@ class CliffordSettings(Settings):
     def images(self, s: int, register: Register) -> Paulis:
         """What the circuit makes of each of the register's Majorana operators."""
 
+    def fits(self, register: Register) -> bool:
+        return self.width == register.qubits
+
     def measured(self, s: int, register: Register) -> Paulis:
         """Row j is the operator that is +1 when bit j is 0."""
         z = unit_rows(self.width)

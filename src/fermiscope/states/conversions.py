@@ -28,17 +28,25 @@ _SMALL_SECTOR = 20_000
 
 
 def require_fit(state: State, register: Register) -> None:
-    if isinstance(state, SectorState | SlaterState):
-        size = 2 * state.orbitals
+    if isinstance(state, QubitState):
+        size = state.qubits
+        wanted = register.qubits
     else:
-        size = state.modes if isinstance(state, GaussianState) else state.qubits
-    if size != register.qubits:
-        raise FermiscopeError(f"the state has {size} qubits, but the plan is for {register.qubits}")
+        size = state.modes if isinstance(state, GaussianState) else 2 * state.orbitals
+        wanted = register.modes
+    if size != wanted:
+        raise FermiscopeError(f"the state has {size} qubits, but the plan is for {wanted}")
+    if register.parities is None or isinstance(state, QubitState):
+        return
+    if isinstance(state, GaussianState) or not register.holds(state.electrons):
+        raise FermiscopeError(
+            f"after the two-qubit reduction, a state must have electron counts that are {register.parities} modulo 2"
+        )
 
 
 def is_large_determinant(state: State, settings: Settings) -> bool:
     """Whether the covariance matrix is the better way to simulate these settings on the state."""
-    if not isinstance(state, SlaterState):
+    if not isinstance(state, SlaterState) or settings.width < 2 * state.orbitals:
         return False
     if isinstance(settings, CliffordSettings) and state.occupied() is not None and settings.width <= _AMPLITUDE_QUBITS:
         return False
@@ -50,7 +58,8 @@ def as_gaussian(state: State, register: Register) -> GaussianState:
     if isinstance(state, GaussianState):
         return state
     assert isinstance(state, SlaterState)
-    rdm1, modes = np.zeros((register.qubits,) * 2), register.spin_modes
+    modes = register.spin_modes
+    rdm1 = np.zeros((register.modes, register.modes))
     rdm1[modes[:, :, None], modes[:, None, :]] = state.densities()
     return GaussianState.from_rdm1(rdm1)
 
@@ -59,7 +68,8 @@ def as_qubits(state: State, register: Register) -> QubitState:
     if isinstance(state, GaussianState):
         raise NotApplicableError("this needs a state's amplitudes, which a Gaussian state does not list")
     if isinstance(state, SlaterState):
-        if (occupied := state.occupied()) is not None and register.qubits <= _AMPLITUDE_QUBITS:
+        occupied = state.occupied()
+        if occupied is not None and register.modes <= _AMPLITUDE_QUBITS:
             index = (1 << register.spin_modes[occupied]).sum(keepdims=True)
             return QubitState(register.qubits, register.encoder.encode(index), np.ones(1, complex))
         state = state.to_sector()
@@ -73,13 +83,13 @@ def as_sectors(state: State, register: Register) -> list[tuple[float, SectorStat
 
 
 def ground_state(problem: Problem) -> tuple[float, State]:
-    """The lowest state with the problem's electron counts, and its energy. Without them, only integrals are refused."""
+    """The lowest state with the stated electron counts, and its energy. Without them, only integrals are refused."""
     observable = problem.observable
     if isinstance(observable, MolecularHamiltonian):
         require_simulable(observable.orbitals, electrons_of(observable))
         if observable.has_real_orbitals:
             return full_ci(observable)
-    return lowest_state(problem.pauli_sum(), problem.register, problem.electrons)
+    return lowest_state(problem.pauli_sum(), problem.register, problem.stated_electrons)
 
 
 def exact_value(problem: Problem, state: State) -> float:

@@ -65,7 +65,8 @@ class QubitState:
 
     def sectors(self, register: Register) -> list[tuple[float, SectorState]]:
         """The parts with definite electron counts, and the chance of each, the likeliest first."""
-        occupations, orbitals = self.occupations(register), self.qubits // 2
+        occupations = self.occupations(register)
+        orbitals = register.orbitals
         alpha, beta = (np.bitwise_count(occupations & (1 << modes).sum()).astype(int) for modes in register.spin_modes)
         chances = np.bincount(alpha * (orbitals + 1) + beta, np.abs(self.amplitudes) ** 2)
         parts = []
