@@ -1,6 +1,7 @@
 """Each strategy's compiled circuits, run by Qiskit, must give the exact mean and the predicted variance."""
 
 import json
+from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
@@ -39,7 +40,7 @@ QUICK = {"effort": 0.1}
 def test_unbiased_on_a_random_complex_state(strategy, encoding, spin_order, restricted, rng):
     hamiltonian = random_hamiltonian(3, (2, 1), rng, restricted=restricted)
     plan = fs.plan(hamiltonian, strategy=strategy, encoding=encoding, spin_order=spin_order, **QUICK)
-    vector = random_state(6, rng, (2, 1) if plan.needs_sector else None, spin_order)
+    vector = random_state(6, rng)
     check_exact(plan, molecular_matrix(hamiltonian, spin_order), vector)
 
 
@@ -50,7 +51,7 @@ def test_unbiased_on_a_random_complex_state(strategy, encoding, spin_order, rest
 def test_edge_sectors(strategy, orbitals, electrons, rng):
     hamiltonian = random_hamiltonian(orbitals, electrons, rng)
     plan = fs.plan(hamiltonian, strategy=strategy, encoding="bravyi-kitaev", **QUICK)
-    check_exact(plan, molecular_matrix(hamiltonian), random_state(2 * orbitals, rng, electrons))
+    check_exact(plan, molecular_matrix(hamiltonian), random_state(2 * orbitals, rng))
 
 
 @pytest.mark.parametrize("strategy", [None, *GENERAL, "shadows", "shadows-nc", "pauli-shadows"])
@@ -138,8 +139,8 @@ def test_a_seed_fixes_the_plan_and_the_proxy_guides_it(rng):
     assert costs[3] < 0.8 * min(costs[:3])
 
 
-def test_counts_from_another_sector_are_refused(rng):
-    plan = fs.plan(random_hamiltonian(3, (2, 1), rng), **QUICK)
+def test_a_plan_that_needs_its_sector_refuses_counts_from_another(rng):
+    plan = replace(fs.plan(random_hamiltonian(3, (2, 1), rng), **QUICK), needs_sector=True)
     with pytest.raises(fs.FermiscopeError, match=r"counts show \(1, 2\)"):
         fs.estimate(plan, fs.collect(plan, random_state(6, rng, (1, 2)), seed=0))
 

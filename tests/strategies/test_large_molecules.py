@@ -61,7 +61,7 @@ def random_forms(count, rng):
 def test_the_fluid_design_is_unbiased(restricted, electrons, rng):
     hamiltonian = random_hamiltonian(4, electrons, rng, restricted=restricted)
     plan = fs.plan(hamiltonian, proxy="hf" if restricted else None)
-    check_exact(plan, molecular_matrix(hamiltonian), random_state(8, rng, electrons))
+    check_exact(plan, molecular_matrix(hamiltonian), random_state(8, rng))
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_the_fitted_design_is_unbiased(electrons, proxy, rng, monkeypatch):
     monkeypatch.delattr(optimized_rotations, "_fluid")
     hamiltonian = weakly_correlated(electrons, rng)
     plan = fs.plan(hamiltonian, proxy=proxy, **FITTED)
-    check_exact(plan, molecular_matrix(hamiltonian), random_state(8, rng, electrons))
+    check_exact(plan, molecular_matrix(hamiltonian), random_state(8, rng))
 
 
 @pytest.mark.parametrize("electrons", SECTORS)

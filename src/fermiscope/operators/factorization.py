@@ -36,6 +36,37 @@ class Symmetric:
         return self.flat(self.flat(tensor).transpose(2, 0, 1)).T
 
 
+class Hermitian(Symmetric):
+    """Real orthonormal coordinates on Hermitian matrices: those of the real part, then those of the imaginary part."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self.above = np.triu_indices(size, 1)
+
+    def flat(self, matrices: Array) -> Array:
+        imaginary = np.sqrt(2) * matrices.imag[..., *self.above]
+        return np.concatenate([super().flat(matrices.real), imaginary], axis=-1)
+
+    def full(self, vectors: Array) -> Array:
+        real_count = len(self.scale)
+        upper = np.zeros((*vectors.shape[:-1], self.size, self.size))
+        upper[..., *self.above] = vectors[..., real_count:] / np.sqrt(2)
+        return np.asarray(super().full(vectors[..., :real_count]) + 1j * (upper - upper.mT))
+
+    def projectors(self, bases: Array) -> Array:
+        orbitals = bases.mT
+        return np.ascontiguousarray(self.flat(orbitals[..., :, None] * orbitals[..., None, :].conj()))
+
+    def flat_tensor(self, tensor: Array) -> Array:
+        duals = self.full(np.eye(self.size**2)).conj().reshape(self.size**2, -1)
+        return np.asarray((duals @ tensor.reshape(duals.shape) @ duals.T).real)
+
+
+def pair_coordinates(size: int, is_complex: bool) -> Symmetric:
+    """The coordinates of the one-body operators that real orbitals can measure, or complex ones."""
+    return Hermitian(size) if is_complex else Symmetric(size)
+
+
 def exchange_shifted(one_body: Array, two_body: Array) -> Array:
     """The one-body matrix once ½ (pq|rs) E_pq E_rs stands for the normal-ordered interaction."""
     return np.asarray(one_body - np.einsum("prrq->pq", two_body) / 2)

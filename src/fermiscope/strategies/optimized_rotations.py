@@ -1,8 +1,8 @@
 """`optimized-rotations`: orbital rotations, weights and shots chosen together to minimise the variance.
 
-The weights meet a linear constraint that makes the estimate unbiased for every state with the
-stated electron counts. The proxy state only decides which of those estimators has the least
-variance. This module picks one of three designs by the size of the molecule;
+The weights meet a linear constraint that makes the estimate unbiased for every state. The proxy state only
+decides which of those estimators has the least variance.
+This module picks one of three designs by the size of the molecule;
 docs/methods/optimized-rotations.md derives them.
 """
 
@@ -25,6 +25,7 @@ from fermiscope.states.sector import SectorState, determinants
 from fermiscope.states.variances import noise_moments, sector_values, state_moments
 from fermiscope.states.wick import smeared_fillings
 from fermiscope.strategies.request import Draft, Request
+from fermiscope.strategies.rotation_design.completion import completed_forms, completing_orbitals
 from fermiscope.strategies.rotation_design.covariances import ProxyStatistics
 from fermiscope.strategies.rotation_design.dense import DenseProblem
 from fermiscope.strategies.rotation_design.excitations import ExcitationModel
@@ -135,17 +136,31 @@ def _dense(
         solution = problem.optimize(bases, iterations)
         bias_bound = problem.bias_bound(solution)
 
-    settings = OrbitalRotations(np.repeat(solution.bases, 2 // family.channels, axis=1))
+    orbitals = np.repeat(solution.bases, 2 // family.channels, axis=1)
     forms = family.forms(solution.weights)
+    deviations = np.sqrt(solution.variances)
+    if family.channels == 1:
+        orbitals, forms, deviations = _on_every_state(hamiltonian, electrons, orbitals, forms, deviations)
+    settings = OrbitalRotations(orbitals)
     weights = Weights.from_quadratic_forms(forms, hamiltonian.constant)
     tails = [_second_and_third_moments(proxy, *setting) for setting in zip(settings.orbitals, forms, strict=True)]
-    estimator = FixedWeights(weights, np.array(tails), needs_sector=family.channels == 1)
+    estimator = FixedWeights(weights, np.array(tails))
 
     on_proxy = state_moments(settings, weights, register, proxy)
     assert on_proxy is not None
     variances = on_proxy.mixed_with(noise_moments(settings, weights, register, electrons), noise)
-    deviations = np.sqrt(solution.variances)
     return Draft(settings, estimator, deviations, variances, bias_bound)
+
+
+def _on_every_state(
+    hamiltonian: MolecularHamiltonian, electrons: Electrons, orbitals: Array, forms: Array, deviations: Array
+) -> tuple[Array, Array, Array]:
+    """The orbitals, forms and deviations once completed. Seldom, that takes one more setting."""
+    added = completing_orbitals(hamiltonian, orbitals, deviations)
+    orbitals = np.concatenate([orbitals, added])
+    forms = np.pad(forms, [(0, len(added)), (0, 0), (0, 0)])
+    deviations = np.pad(deviations, (0, len(added)))
+    return orbitals, completed_forms(hamiltonian, sum(electrons), orbitals, forms, deviations), deviations
 
 
 def _second_and_third_moments(proxy: SectorState, orbitals: Array, form: Array) -> list[float]:
@@ -174,8 +189,12 @@ def _fitted(request: Request, hamiltonian: MolecularHamiltonian, proxy: PairAmpl
         model.noise = request.options["noise"]
         variances = problem.variances(forms) if request.named_proxy == "default" else None
     deviations[:fitted] = np.hypot(deviations[:fitted], _HEDGE * deviations[:fitted].mean())
-    settings, weights = problem.measured(forms)
-    return Draft(settings, FixedWeights(weights, needs_sector=True), deviations, variances, bias_bound)
+    electrons = proxy.reference.electrons
+    orbitals, over_modes, deviations = _on_every_state(hamiltonian, electrons, *problem.measured(forms), deviations)
+    if variances is not None:
+        variances = np.pad(variances, (0, len(orbitals) - len(variances)))
+    weights = Weights.from_quadratic_forms(over_modes, hamiltonian.constant)
+    return Draft(OrbitalRotations(orbitals), FixedWeights(weights), deviations, variances, bias_bound)
 
 
 def _fluid(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> Draft:
@@ -186,6 +205,6 @@ def _fluid(request: Request, hamiltonian: MolecularHamiltonian, electrons: Elect
     parts = fragments(hamiltonian, sum(electrons), diagonal_bases)
     reference = hartree_fock(hamiltonian)
     parts, deviations = spread_one_body(parts, reference, smeared_fillings(reference, hamiltonian), noise)
-    weights = Weights.from_quadratic_forms(parts.forms, hamiltonian.constant)
-    estimator = FixedWeights(weights, needs_sector=True)
-    return Draft(OrbitalRotations(parts.orbitals), estimator, deviations, bias_bound=parts.bias_bound)
+    orbitals, forms, deviations = _on_every_state(hamiltonian, electrons, parts.orbitals, parts.forms, deviations)
+    weights = Weights.from_quadratic_forms(forms, hamiltonian.constant)
+    return Draft(OrbitalRotations(orbitals), FixedWeights(weights), deviations, bias_bound=parts.bias_bound)

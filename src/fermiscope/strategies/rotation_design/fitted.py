@@ -19,8 +19,6 @@ import numpy as np
 from fermiscope.base.arrays import Array, spans
 from fermiscope.operators.factorization import Symmetric, exchange_shifted, squares
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
-from fermiscope.plans.weights import Weights
-from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.strategies.basis_rotation import TRUNCATION
 from fermiscope.strategies.rotation_design.descent import descend
 from fermiscope.strategies.rotation_design.excitations import ExcitationModel, Forms
@@ -95,7 +93,6 @@ class FittedProblem:
         # Expand H = constant + one_body·E + Eᵀ quadratic E about the determinant's density.
         one_body, quadratic = self._integrals(hamiltonian)
         density = self.pairs.flat(np.diag(self.filling))
-        self.constant = hamiltonian.constant + float((one_body + quadratic @ density) @ density)
         linear = one_body + (2 * quadratic) @ density
         quadratic, linear = self._without_number(quadratic, linear)
 
@@ -168,24 +165,25 @@ class FittedProblem:
         variances, _ = self._modelled(forms)
         return variances * self.unit**2
 
-    def measured(self, forms: Forms) -> tuple[OrbitalRotations, Weights]:
-        """The settings and weights of a plan, in the Hamiltonian's own orbitals and units."""
+    def measured(self, forms: Forms) -> tuple[Array, Array]:
+        """The (K, 2, n, n) orbitals and (K, 2n, 2n) forms of a plan, in the Hamiltonian's own orbitals and units.
+
+        At the determinant's number of electrons they add up to H, up to a constant.
+        """
         n = self.pairs.size
-        # With δN = N − means, g·δN + δNᵀ J δN = Nᵀ J N + (g − 2 J means)·N + (J means − g)·means.
+        # With δN = N − means, g·δN + δNᵀ J δN = Nᵀ J N + (g − 2 J means)·N + a constant.
         means = self.filling @ forms.bases**2
         mean_fields = np.einsum("kpq,kq->kp", forms.quadratic, means)
         linear = forms.linear - 2 * mean_fields
-        constant = self.constant + self.unit * float(np.vdot(mean_fields - forms.linear, means))
 
         # The occupation of a mode is its own square, so linear terms go on the diagonal.
         over_modes = np.tile(forms.quadratic, (2, 2))
         modes = np.arange(2 * n)
         over_modes[:, modes, modes] += np.tile(linear, 2)
-        weights = Weights.from_quadratic_forms(self.unit * over_modes, constant)
 
         orbitals = self.columns @ forms.bases
         for_both_spins = np.repeat(orbitals[:, None], 2, axis=1)
-        return OrbitalRotations(for_both_spins), weights
+        return for_both_spins, self.unit * over_modes
 
     def _integrals(self, hamiltonian: MolecularHamiltonian) -> tuple[Array, Array]:
         """The (pairs,) coefficients of E and the (pairs, pairs) ones of E E, in the determinant's orbitals."""
