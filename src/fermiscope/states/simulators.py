@@ -1,5 +1,6 @@
 """Exact sampling of a setting's outcomes on a state, without building its circuit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any, Protocol
@@ -21,6 +22,8 @@ from fermiscope.states.pauli_measurement import sample_paulis
 from fermiscope.states.qubit import QubitState
 from fermiscope.states.sector import TOO_LARGE, SectorState, strings
 
+_INDEX_BITS = 62
+
 
 class Simulator(Protocol):
     """A state in the form that suits one kind of setting."""
@@ -33,6 +36,16 @@ def simulator_for(state: State, settings: Settings, register: Register) -> Simul
     if isinstance(state, GaussianState) or is_large_determinant(state, settings):
         return GaussianSimulator(register, as_gaussian(state, register))
     return amplitude_simulator(settings, state, register)
+
+
+def basis_state(ones: Sequence[int], settings: Settings, register: Register) -> State:
+    """The state in which those qubits are 1, in the form that is quickest for the settings."""
+    index = sum(1 << int(qubit) for qubit in ones)
+    needs_amplitudes = isinstance(settings, CliffordSettings) or not isinstance(settings, GaussianSettings)
+    if needs_amplitudes and settings.width <= _INDEX_BITS:
+        return QubitState(register.qubits, np.array([index]), np.ones(1, complex))
+    (occupied,) = register.encoder.decode(np.array([index], object))
+    return GaussianState.from_rdm1(np.diag([float(occupied >> mode & 1) for mode in range(register.modes)]))
 
 
 @singledispatch
