@@ -6,11 +6,19 @@ from dataclasses import fields
 
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import about, parse_json, read_text
+from fermiscope.formats.backends import chip_of, fake_backend, is_backend
+from fermiscope.plans.best_line import best_line
 from fermiscope.plans.device import Device, DeviceLike
+
+_FAKE = "fake:"
 
 
 def as_device(given: DeviceLike, width: int) -> Device:
-    """The device's line of `width` qubits, with every rate as a list."""
+    """The device's line of `width` qubits, with every rate as a list. For a backend it is the best line."""
+    if isinstance(given, str) and given.lower().startswith(_FAKE):
+        given = fake_backend(given[len(_FAKE) :])
+    if is_backend(given):
+        return best_line(chip_of(given, width), width).on_line(width)
     if isinstance(given, Device):
         return given.on_line(width)
     if isinstance(given, str | os.PathLike):

@@ -15,7 +15,7 @@ from fermiscope.base.foreign import Backend
 Rates = float | Sequence[float]
 
 # A two-qubit gate with this average infidelity leaves its qubits fully mixed.
-_DEAD_GATE = 0.75
+DEAD_GATE = 0.75
 # The chance of a Pauli fault on two qubits, over the average infidelity that it causes: (d + 1)/d for d = 4.
 _FAULTS_AN_INFIDELITY = 1.25
 
@@ -40,7 +40,7 @@ class Device:
     qubits: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
-        for name, limit in (("two_qubit_error", _DEAD_GATE), ("zero_read_as_one", 1), ("one_read_as_zero", 1)):
+        for name, limit in (("two_qubit_error", DEAD_GATE), ("zero_read_as_one", 1), ("one_read_as_zero", 1)):
             object.__setattr__(self, name, _checked_rates(name, getattr(self, name), limit))
         if self.qubits is not None:
             object.__setattr__(self, "qubits", _checked_qubits(self.qubits))
