@@ -105,7 +105,7 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
 
 
 def _electrons(plan: Plan, options: EstimateOptions) -> Electrons | None:
-    electrons = plan.electrons
+    electrons = plan.problem.stated_electrons
     if options.electrons is not None:
         electrons = checked_electrons(options.electrons, plan.register.orbitals)
     if plan.needs_sector and electrons != plan.electrons:

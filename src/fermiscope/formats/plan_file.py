@@ -93,6 +93,7 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         "target": _with_kind(_TARGETS, plan.target),
         "register": asdict(plan.register),
         "encoding_is_known": plan.problem.encoding_is_known,
+        "electrons_are_guessed": plan.problem.electrons_are_guessed,
         "settings": {"kind": plan.settings.kind} | settings,
         "extras": _EXTRAS.encoded(extras) | {"circuits": [[role.value, s] for role, s in extras.circuits]},
         "estimators": [_with_kind(_ESTIMATORS, estimator) for estimator in plan.estimators],
@@ -142,8 +143,9 @@ def _plan(document: dict[str, Any]) -> Plan:
     settings = _settings(document["settings"])
     design = Design(register, settings, fields.pop("setting_shots"), calibration_shots, _extras(document["extras"]))
     target = _of_kind(_TARGETS, document["target"])
+    electrons = fields.pop("electrons")
     return Plan(
-        problem=Problem(target, register, fields.pop("electrons"), document["encoding_is_known"]),
+        problem=Problem(target, register, electrons, document["encoding_is_known"], document["electrons_are_guessed"]),
         design=design,
         estimators=tuple(_of_kind(_ESTIMATORS, record) for record in document["estimators"]),
         **fields,
@@ -174,4 +176,4 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
         kind = "random-draws"
     estimator = {name: document[name] for name in ("weights", "strata", "tails", "needs_sector")}
     added = {"estimators": [estimator | {"kind": kind}], "extras": None, "device": None, "encoding_is_known": True}
-    return document | added
+    return document | added | {"electrons_are_guessed": False}

@@ -64,7 +64,7 @@ def request_for(target: TargetLike, given: Mapping[str, object]) -> Request:
             raise FermiscopeError("a proxy is cisd, hf or a state of your own")
         given_proxy = resolve_state(proxy, problem).state
     rng = np.random.default_rng(options["seed"])
-    return Request(problem, options, rng, given_proxy, _device(options, problem.register.qubits))
+    return Request(problem, options, rng, given_proxy, _device(options, problem.register.modes))
 
 
 def _device(options: PlanOptions, width: int) -> Device | None:
@@ -81,11 +81,11 @@ def plan_from(request: Request) -> Plan:
         design=design,
         estimators=(draft.estimator,),
         strategy=strategy,
-        bias_bound=draft.bias_bound,
+        bias_bound=draft.bias_bound + request.problem.misfit,
         predicted_error=predicted_error,
         options=recorded(request.options),
         device=request.device
-        if design.width == request.problem.register.qubits
+        if design.width == request.problem.register.modes
         else _device(request.options, design.width),
     )
 
