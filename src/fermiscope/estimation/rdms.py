@@ -13,9 +13,13 @@ from fermiscope.estimation.uncertainty import Expectations
 from fermiscope.formats.objects import ObservableLike, as_observable
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
+from fermiscope.operators.register import Register
 from fermiscope.operators.spaces import Terms
+from fermiscope.operators.spin_orders import is_plainly_in, other_order
+from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
-from fermiscope.plans.targets import RDM, FermionRDM, qubits_of
+from fermiscope.plans.spin_order import on_register, stated_spin_order
+from fermiscope.plans.targets import RDM, FermionRDM, Observable, qubits_of
 from fermiscope.schedules.coverage import Demand
 
 _ROUNDING = 1e-12
@@ -36,16 +40,42 @@ def expectation(measured: Measurements, given: ObservableLike) -> Estimate:
         raise FermiscopeError(
             f"the observable is on {qubits_of(observable)} qubits, but the plan is for {register.qubits}"
         )
-    if isinstance(observable, MolecularHamiltonian):
-        if observable.spin_order == "interleaved" != register.spin_order:
-            warn("the observable interleaves its spins; it is taken in the plan's blocked order")
-        observable = observable.to_majorana(register.spin_order)
+    observable = on_plans_modes(observable, measured.plan)
     # Integrals that vanish by symmetry arrive as rounding noise, and need no setting.
     sizes = np.abs(observable.coefficients)
     terms: Terms = observable.take(sizes > _ROUNDING * sizes.max(initial=0))
     if isinstance(target, FermionRDM) and target.demand.is_reduced:
         terms = _allowed_by(target.demand, Problem(terms, register).majorana_sum())
     return pooled_observable(measured, terms)
+
+
+def on_plans_modes(observable: Observable, plan: Plan) -> Terms:
+    """Converted to the plan's spin order if the observable has one of its own, with a warning where that is a guess."""
+    spin_order = plan.register.spin_order
+    own_order = stated_spin_order(observable)
+    is_default = plan.problem.is_rdm and spin_order == "blocked" and not plan.options.get("spin_order")
+    if is_default and own_order == "interleaved":
+        warn(
+            "the observable interleaves its spins, and is converted to the plan's blocked order; "
+            "if your state interleaves them too, plan with --spin-order interleaved"
+        )
+    if isinstance(observable, MolecularHamiltonian):
+        return observable.to_majorana(spin_order)
+    if own_order is None and plan.problem.is_fermionic and _looks_reordered(observable, plan.register):
+        other = other_order(spin_order)
+        warn(
+            f"the observable looks like a Hamiltonian in {other} spin order, but the plan's is {spin_order}; it names "
+            f"its qubits or modes, so it is not converted. Give its integrals, or plan with --spin-order {other}"
+        )
+    return on_register(observable, plan.register)
+
+
+def _looks_reordered(terms: Terms, register: Register) -> bool:
+    try:
+        fermionic = Problem(terms, register).majorana_sum()
+    except FermiscopeError:
+        return False  # a Pauli sum that changes the parity is no Hamiltonian
+    return is_plainly_in(fermionic, other_order(register.spin_order))
 
 
 def _allowed_by(demand: Demand, terms: MajoranaSum) -> MajoranaSum:

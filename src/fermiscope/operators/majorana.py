@@ -6,13 +6,14 @@ product is Γ_A = (−i)^k Π γ, so that Γ(2p, 2p+1) = 1 − 2 n_p.
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from fermiscope.base import limits
 from fermiscope.base.arrays import Array, inlined, kernel, merge_rows
-from fermiscope.base.errors import FermiscopeError
+from fermiscope.base.errors import FermiscopeError, require_choice
 from fermiscope.operators.pauli import real_coefficients
 
 
@@ -34,12 +35,15 @@ class MajoranaSum:
             padded with -1.
         coefficients: float64, shape (terms,).
         constant: The coefficient of the identity.
+        spin_order: "blocked" or "interleaved" if the modes are spin orbitals. A plan in the other order then
+            renumbers them. With None, they keep their numbers.
     """
 
     modes: int
     indices: Array
     coefficients: Array
     constant: float = 0.0
+    spin_order: Literal["blocked", "interleaved"] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         limits.require_within("modes", self.modes, limits.QUBITS)
@@ -47,6 +51,10 @@ class MajoranaSum:
             raise FermiscopeError(f"the terms do not fit {self.modes} modes; use MajoranaSum.from_terms")
         if self.coefficients.dtype != float or not np.isfinite(np.r_[self.coefficients, self.constant]).all():
             raise FermiscopeError("the coefficients must be finite real numbers")
+        if self.spin_order is not None:
+            require_choice("spin order", self.spin_order, ("blocked", "interleaved"))
+            if self.modes % 2:
+                raise FermiscopeError(f"a spin order needs an even number of modes, not {self.modes}")
 
     def _terms_fit(self) -> bool:
         rows = self.indices
@@ -151,7 +159,7 @@ class MajoranaSum:
         return int(self.degrees.max(initial=2)) // 2
 
     def take(self, terms: Array) -> "MajoranaSum":
-        return MajoranaSum(self.modes, self.indices[terms], self.coefficients[terms], self.constant)
+        return replace(self, indices=self.indices[terms], coefficients=self.coefficients[terms])
 
     def name(self, term: int) -> str:
         return product_name(self.indices[term])

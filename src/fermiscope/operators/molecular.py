@@ -129,11 +129,12 @@ class MolecularHamiltonian:
             spin_order: "blocked" or "interleaved"; by default the Hamiltonian's own.
 
         Returns:
-            A sum on 2n modes.
+            A sum on 2n modes, which remembers that order.
         """
         # Wick's theorem on the fully mixed state gives the constant and the quadratic terms.
         n = self.orbitals
-        modes = spin_modes(n, spin_order or self.spin_order)
+        spin_order = spin_order or self.spin_order
+        modes = spin_modes(n, spin_order)
         half_filled = np.stack([np.eye(n) / 2] * 2)
         fock = self.fock(half_filled)
         one_body = np.zeros((2 * n, 2 * n), fock.dtype)
@@ -147,7 +148,7 @@ class MolecularHamiltonian:
         indices = np.vstack([pairs, quadruples])
         coefficients = np.concatenate([bilinear[first, second], quartic_coefficients])
         constant = self.mean_field_energy(half_filled, fock)
-        return MajoranaSum(2 * n, indices, coefficients, constant)
+        return MajoranaSum(2 * n, indices, coefficients, constant, spin_order=spin_order)
 
     def to_pauli(self, encoding: EncodingName = "jordan-wigner", spin_order: SpinOrder | None = None) -> PauliSum:
         """The same operator on qubits.

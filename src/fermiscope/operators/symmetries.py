@@ -1,15 +1,16 @@
 """Symmetries that make Majorana expectation values vanish (Bonet-Monroig et al. 2020, Appendix D)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fermiscope.base.arrays import Array, bit, kernel, unit_rows, unpack
-from fermiscope.base.errors import FermiscopeError, require_integer
-from fermiscope.operators.encodings import Encoding, EncodingName, SpinOrder, spin_modes
+from fermiscope.base.errors import FermiscopeError, require_choice, require_integer
+from fermiscope.operators.encodings import SPIN_ORDERS, Encoding, EncodingName, SpinOrder, spin_modes
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
+from fermiscope.operators.spin_orders import in_spin_order, renumbering
 from fermiscope.schedules.coverage import Demand
 
 _MOST = 60  # each symmetry takes one bit of a 64-bit label
@@ -27,22 +28,45 @@ class Symmetries:
     Attributes:
         flipped: For each Pauli symmetry, the indices of the Majoranas that it anticommutes with.
         real: Whether the state's amplitudes are real.
+        spin_orders: For each Pauli symmetry, the spin order of its indices, from which a plan in the other order
+            converts them; or None if they are the plan's own numbers.
     """
 
     flipped: tuple[tuple[int, ...], ...] = ()
     real: bool = False
+    spin_orders: tuple[SpinOrder | None, ...] = field(default=(), kw_only=True, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        sorted_sets = []
-        for indices in self.flipped:
+        spin_orders = self.spin_orders or (None,) * len(self.flipped)
+        if len(spin_orders) != len(self.flipped):
+            raise FermiscopeError(f"{len(self.flipped)} symmetries cannot have {len(spin_orders)} spin orders")
+        listed = []
+        for indices, spin_order in zip(self.flipped, spin_orders, strict=True):
+            if spin_order is not None:
+                require_choice("spin order", spin_order, SPIN_ORDERS)
             distinct = {require_integer("a Majorana index", index, 0) for index in indices}
-            sorted_sets.append(tuple(sorted(distinct)))
-        object.__setattr__(self, "flipped", tuple(dict.fromkeys(sorted_sets)))
+            listed.append((tuple(sorted(distinct)), spin_order))
+        unique = dict.fromkeys(listed)
+        object.__setattr__(self, "flipped", tuple(indices for indices, _ in unique))
+        object.__setattr__(self, "spin_orders", tuple(spin_order for _, spin_order in unique))
         if len(self.flipped) > _MOST:
             raise FermiscopeError(f"{len(self.flipped)} symmetries are more than the limit of {_MOST}")
 
     def __or__(self, other: "Symmetries") -> "Symmetries":
-        return Symmetries(self.flipped + other.flipped, self.real or other.real)
+        spin_orders = self.spin_orders + other.spin_orders
+        return Symmetries(self.flipped + other.flipped, self.real or other.real, spin_orders=spin_orders)
+
+    def in_spin_order(self, spin_order: SpinOrder, modes: int) -> "Symmetries":
+        flipped = []
+        for indices, own_order in zip(self.flipped, self.spin_orders, strict=True):
+            if own_order is not None and own_order != spin_order:
+                if modes % 2:
+                    raise FermiscopeError(f"the symmetries are of spin orbitals, but {modes} modes are an odd number")
+                numbers = renumbering(modes, own_order, spin_order).tolist()
+                indices = tuple(2 * numbers[index // 2] + index % 2 for index in indices)
+            flipped.append(indices)
+        spin_orders = tuple(own_order and spin_order for own_order in self.spin_orders)
+        return Symmetries(tuple(flipped), self.real, spin_orders=spin_orders)
 
     @classmethod
     def parity_of(cls, modes: list[int]) -> "Symmetries":
@@ -63,7 +87,7 @@ class Symmetries:
 
         Args:
             modes: The number of modes, which is twice that of the orbitals.
-            spin_order: The plan's: "blocked" or "interleaved".
+            spin_order: "blocked" or "interleaved". A plan takes this order unless it is given the other.
 
         Returns:
             The parity of the alpha modes. That of the beta modes follows from the total parity.
@@ -71,7 +95,7 @@ class Symmetries:
         if modes % 2:
             raise FermiscopeError(f"spin parities need an even number of modes, not {modes}")
         alpha_modes = spin_modes(modes // 2, spin_order)[0]
-        return cls.parity_of(alpha_modes.tolist())
+        return cls(cls.parity_of(alpha_modes.tolist()).flipped, spin_orders=(spin_order,))
 
     @classmethod
     def from_pauli(cls, label: str, encoding: EncodingName = "jordan-wigner") -> "Symmetries":
@@ -105,7 +129,8 @@ class Symmetries:
 
         Args:
             hamiltonian: A fermionic operator.
-            spin_order: The plan's, if it is not the molecular Hamiltonian's own.
+            spin_order: The order to number them in; by default the Hamiltonian's own. A plan takes this order unless
+                it is given the other.
             tolerance: Terms no larger than this are taken for noise.
 
         Returns:
@@ -116,6 +141,8 @@ class Symmetries:
             raise FermiscopeError("symmetries are found in a fermionic operator; convert it with as_observable first")
         if isinstance(hamiltonian, MolecularHamiltonian):
             hamiltonian = hamiltonian.to_majorana(spin_order)
+        elif spin_order is not None:
+            hamiltonian = in_spin_order(hamiltonian, spin_order)
         terms = hamiltonian.indices[np.abs(hamiltonian.coefficients) > tolerance]
         conserved = unpack(_conserved_sets(terms, unit_rows(hamiltonian.modes)), hamiltonian.modes)
         parities = cls()
@@ -126,7 +153,8 @@ class Symmetries:
         orders = present.sum(axis=1) // 2
         odd_indices = (present & (terms % 2 == 1)).sum(axis=1)
         imaginary = (orders + odd_indices) % 2
-        return replace(parities, real=not imaginary.any())
+        spin_orders = (hamiltonian.spin_order,) * len(parities.flipped)
+        return cls(parities.flipped, not imaginary.any(), spin_orders=spin_orders)
 
     def demand(self, modes: int, order: int) -> Demand:
         labels = np.arange(2 * modes) % 2 * self.real
