@@ -79,7 +79,11 @@ def decode(data: bytes) -> str:
 
 
 def read_text(path: FilePath, limit: int = limits.TEXT_BYTES) -> str:
-    text = decode(read_bytes(path, limit))
+    return as_text(read_bytes(path, limit))
+
+
+def as_text(content: bytes) -> str:
+    text = decode(content)
     if not text or text.isspace():
         raise FermiscopeError("the file is empty")
     return text

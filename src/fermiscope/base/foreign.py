@@ -73,6 +73,14 @@ class _QiskitOperator(Protocol):
     def adjoint(self) -> Any: ...
 
 
+class _NatureHamiltonian(Protocol):
+    def second_q_op(self) -> Any: ...
+
+
+class _NatureProblem(Protocol):
+    def second_q_ops(self) -> Any: ...
+
+
 # The mapping stands for ffsim's FermionOperator and PennyLane's words and sentences.
 ForeignOperator = (
     _PySCFMethod
@@ -81,5 +89,7 @@ ForeignOperator = (
     | _MolecularData
     | _FfsimHamiltonian
     | _QiskitOperator
+    | _NatureHamiltonian
+    | _NatureProblem
     | Mapping[Any, Any]
 )

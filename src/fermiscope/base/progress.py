@@ -34,6 +34,26 @@ def report(label: str, done: int, total: int) -> None:
         listener(label, done, total)
 
 
+class Steps:
+    """Counts the steps of work whose length is not known, such as an iteration, within a `with` block."""
+
+    def __init__(self, label: str, expected: int) -> None:
+        self._label = label
+        self._expected = expected
+        self._done = 0
+
+    def __enter__(self) -> "Steps":
+        report(self._label, 0, self._expected)
+        return self
+
+    def add(self) -> None:
+        self._done += 1
+        report(self._label, self._done, max(self._expected, self._done + self._done // 10 + 1))
+
+    def __exit__(self, *_: object) -> None:
+        report(self._label, self._expected, self._expected)
+
+
 def track(label: str, items: Iterable[Item], total: int) -> Iterator[Item]:
     report(label, 0, total)
     for done, item in enumerate(items, 1):

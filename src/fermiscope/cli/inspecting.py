@@ -22,6 +22,9 @@ def inspect(source: Source, as_json: shared.Json = False) -> None:
     hamiltonian = source.read()
     if isinstance(hamiltonian, fs.PauliSum):
         fields = _of_pauli_sum(hamiltonian)
+    elif isinstance(hamiltonian, fs.MajoranaSum):
+        fields = {"kind": "fermionic operator", "modes": hamiltonian.modes, "terms": len(hamiltonian)}
+        fields["spin_order"] = hamiltonian.spin_order
     else:
         fields = _of_molecule(hamiltonian)
     fields["constant"] = hamiltonian.constant

@@ -83,6 +83,8 @@ class Source:
     charge: Annotated[int | None, Option(help="For a geometry: the charge.")] = None
     spin: Annotated[int | None, Option(help="For a geometry: alpha minus beta electrons.")] = None
     active: Annotated[str | None, Option(metavar="E,N", help="For a geometry: active electrons and orbitals.")] = None
+    unit: Annotated[str | None, Option(help="For a geometry: angstrom, bohr, nm or pm.")] = None
+    frame: Annotated[int | None, Option(metavar="K", help="For several geometries: which one, from 1.")] = None
 
     def read(self) -> Any:
         if self.file is None:
@@ -97,6 +99,8 @@ class Source:
             charge=self.charge,
             spin=self.spin,
             active=pair("--active", self.active),
+            unit=cast(Any, self.unit),
+            frame=self.frame,
         )
 
 

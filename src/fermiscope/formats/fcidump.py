@@ -130,8 +130,12 @@ def _layout(header: Header, records: Records, norb: int) -> tuple[str, int, Bloc
     zeros = np.flatnonzero(ranks == 0)
     too_large = f"an index is above NORB={norb}"
     if header.flag("IUHF") and (len(zeros) > 1 or not header.flag("UHF")):
-        records.refuse((records.indices > norb).any(axis=1), too_large)
-        return "unrestricted, in five blocks", norb, _separated_blocks(records, zeros), records[zeros[5:]]
+        # Some programs set IUHF and write one list, with the beta orbitals numbered after the alpha ones.
+        is_one_list = len(zeros) <= 1 and (records.indices > norb).any()
+        if not is_one_list:
+            records.refuse((records.indices > norb).any(axis=1), f"{too_large}, which IUHF takes as spatial")
+            return "unrestricted, in five blocks", norb, _separated_blocks(records, zeros), records[zeros[5:]]
+        too_large = f"with IUHF and no blocks, the indices must be of {2 * norb} spin orbitals, alpha and then beta"
     constants = records[zeros]
     separates = len(zeros) > 1 and not constants.values[0] and (ranks[zeros[0] : zeros[-1]] > 1).any()
     if separates or (constants.values != constants.values[:1]).any():

@@ -1,20 +1,58 @@
 """Hamiltonian files of any kind, told apart by their content, and the bundled examples."""
 
+import re
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
 from fermiscope.base.errors import FermiscopeError, require_choice
-from fermiscope.base.files import FilePath, about, read_text
+from fermiscope.base.files import FilePath, about, as_text, read_bytes
+from fermiscope.formats import openfermion_files
 from fermiscope.formats.fcidump import IntegralSymmetry, parse_fcidump, read_fcidump
+from fermiscope.formats.geometry import GeometryOptions, parse_geometry
+from fermiscope.formats.integral_order import warn_of_other_order
 from fermiscope.formats.namelist import START
-from fermiscope.formats.pauli_text import parse_pauli_sum
-from fermiscope.formats.pyscf_objects import read_geometry
+from fermiscope.formats.pauli_lines import has_a_term
+from fermiscope.formats.pauli_text import JSON_START, parse_pauli_sum
 from fermiscope.formats.sealed import kind_of
+from fermiscope.formats.tables import undecorated
+from fermiscope.formats.xyz import has_atoms
+from fermiscope.formats.xyz_comment import LengthUnit
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
-from fermiscope.operators.pauli import LabelOrder, PauliSum
+from fermiscope.operators.pauli import LabelOrder
+from fermiscope.plans.targets import Observable
 
 EXAMPLE_PREFIX = "example:"
+
+_FCIDUMP = "an FCIDUMP file"
+_PAULI_SUM = "a Pauli sum"
+_GEOMETRY = "a geometry"
+_LADDER_TEXT = "a fermionic operator"
+_MARSHALLED = "an operator that OpenFermion saved"
+_HDF5 = "an HDF5 file"
+_EXAMPLE = "a bundled example"
+# The kinds of file that each option is for.
+_TAKERS = {
+    "integral-symmetry": (_FCIDUMP,),
+    "label-order": (_PAULI_SUM,),
+    "qubits": (_PAULI_SUM, _LADDER_TEXT, _MARSHALLED),
+}
+# Files that are often tried, by how they start, and what to do instead.
+_NOT_READ = {
+    r"(?i)broombridge|^problem_description\s*:|^integral_sets\s*:": (
+        "this is a Broombridge file, which is not read; have the program that made it write an FCIDUMP file"
+    ),
+    r'"schema_name"\s*:\s*"qc_?schema': (
+        "this is a QCSchema file, which is not read; in Python, pass the problem that Qiskit Nature's "
+        "qcschema_to_problem makes of it, or else give its geometry as an .xyz file"
+    ),
+    r"^\s*OPENQASM\s": "this is a circuit, not a Hamiltonian; a preparation goes with --state",
+}
+_BINARY = {
+    b"\x93NUMPY": "this is a NumPy array, not a Hamiltonian; a state goes with --state",
+    b"QISKIT": "this is a circuit, not a Hamiltonian; a preparation goes with --state",
+    b"PK\x03\x04": "this is a workbook or another zip archive; save the table as CSV, or unpack it",
+}
 
 
 def example(name: str) -> MolecularHamiltonian:
@@ -45,54 +83,95 @@ def read_hamiltonian(
     charge: int | None = None,
     spin: int | None = None,
     active: tuple[int, int] | None = None,
-) -> MolecularHamiltonian | PauliSum:
+    unit: LengthUnit | None = None,
+    frame: int | None = None,
+) -> Observable:
     """Read a Hamiltonian from any kind of file. An option that is for another kind is refused, except `electrons`.
 
     Args:
-        path: An FCIDUMP file, a Pauli sum, an .xyz geometry, or "example:NAME".
+        path: An FCIDUMP file, a Pauli sum, a geometry, a file that OpenFermion saved, or "example:NAME".
         electrons: The (alpha, beta) counts, in place of a molecule's own. A Pauli sum ignores them.
         symmetry: For an FCIDUMP file that does not say, "eightfold" or "fourfold".
         label_order: For a Pauli sum with labels such as XIZ, "qubit-0-first" or "qubit-0-last" (Qiskit's).
         qubits: For a Pauli sum, the number of qubits if the last ones are idle.
         basis: For a geometry, which needs it, the name of a basis set.
-        charge: For a geometry, the net charge; by default 0.
-        spin: For a geometry, alpha minus beta electrons; by default the least possible.
+        charge: For a geometry, the net charge; by default its comment's, or 0.
+        spin: For a geometry, alpha minus beta electrons; by default its comment's, or the least possible.
         active: For a geometry, the (electrons, orbitals) of an active space.
+        unit: For a geometry, "angstrom", "bohr", "nm" or "pm"; by default its comment's, or ångström.
+        frame: For a file of several geometries, which one, from 1; by default the last.
 
     Returns:
-        A `PauliSum` for a file of Pauli terms, and otherwise a `MolecularHamiltonian`.
+        A `PauliSum` for Pauli terms, a `MajoranaSum` for ladder operators, and otherwise a `MolecularHamiltonian`.
     """
-    groups: dict[str, dict[str, object]] = {
-        "an FCIDUMP file": {"integral-symmetry": symmetry},
-        "a Pauli sum": {"label-order": label_order, "qubits": qubits},
-        "a geometry": {"basis": basis, "charge": charge, "spin": spin, "active": active},
-    }
-
-    def read_as(kind: str) -> None:
-        for other, options in groups.items():
-            given = [name for name, value in options.items() if value is not None]
-            if other != kind and given:
-                raise FermiscopeError(f"--{given[0]} is for {other}, and this is {kind}")
-
-    name = Path(path).name.lower()
+    geometry = GeometryOptions(basis or "", charge, spin, active, unit, frame)
+    given = {"integral-symmetry": symmetry, "label-order": label_order, "qubits": qubits}
+    given_options = geometry._asdict() | given | {"basis": basis}
     with about(path):
-        if str(path).startswith(EXAMPLE_PREFIX):
-            read_as("a bundled example")
-            hamiltonian = example(str(path).removeprefix(EXAMPLE_PREFIX))
-        elif name.endswith((".xyz", ".xyz.gz")):
-            read_as("a geometry")
-            if basis is None:
-                raise FermiscopeError("a geometry needs a basis set, as in --basis sto-3g")
-            hamiltonian = read_geometry(path, basis=basis, charge=charge or 0, spin=spin, active=active)
-        else:
-            text = read_text(path)
-            if START.search(text[:100_000]) or "dump" in name:
-                read_as("an FCIDUMP file")
-                return parse_fcidump(text, electrons, symmetry, str(path))
-            if kind_of(text):
-                raise FermiscopeError(f"this is a {kind_of(text)} file, not a Hamiltonian")
-            read_as("a Pauli sum")
+        content = b"" if str(path).startswith(EXAMPLE_PREFIX) else read_bytes(path)
+        kind, text = _recognised(content, path)
+        for option, value in given_options.items():
+            takers = _TAKERS.get(option, (_GEOMETRY,))
+            if value is not None and kind not in takers:
+                raise FermiscopeError(f"--{option} is for {takers[0]}, and this is {kind}")
+
+        if kind == _PAULI_SUM:
             return parse_pauli_sum(text, label_order, qubits)
+        if kind == _LADDER_TEXT:
+            return openfermion_files.parse_ladder_text(undecorated(text), qubits)
+        if kind == _MARSHALLED:
+            return openfermion_files.parse_marshalled(content, qubits)
+        if kind == _FCIDUMP:
+            del content  # it may be large
+            molecule = parse_fcidump(text, electrons, symmetry, str(path))
+            warn_of_other_order(molecule)
+            return molecule
+        if kind == _HDF5:
+            molecule = openfermion_files.parse_molecular_data(content)
+        elif kind == _EXAMPLE:
+            molecule = example(str(path).removeprefix(EXAMPLE_PREFIX))
+        elif basis is None:
+            raise FermiscopeError("a geometry needs a basis set, as in --basis sto-3g")
+        else:
+            molecule = parse_geometry(text, geometry)
         if electrons is None:
-            return hamiltonian
-        return replace(hamiltonian, electrons=electrons)
+            return molecule
+        return replace(molecule, electrons=electrons)
+
+
+def _recognised(content: bytes, path: FilePath) -> tuple[str, str]:
+    """The kind of file, and its text if it has any."""
+    if str(path).startswith(EXAMPLE_PREFIX):
+        return _EXAMPLE, ""
+    if content.startswith(openfermion_files.HDF5_START):
+        return _HDF5, ""
+    if openfermion_files.MARSHAL_START.match(content):
+        return _MARSHALLED, ""
+    for first_bytes, complaint in _BINARY.items():
+        if content.startswith(first_bytes):
+            raise FermiscopeError(complaint)
+    text = as_text(content)
+    return _kind_of_text(undecorated(text[:100_000]), Path(path).name.lower()), text
+
+
+def _kind_of_text(start: str, name: str) -> str:
+    if START.search(start):
+        return _FCIDUMP
+    if kind_of(start):
+        raise FermiscopeError(f"this is a {kind_of(start)} file, not a Hamiltonian")
+    uncommented = re.sub(r"#.*", "", start)
+    for pattern, complaint in _NOT_READ.items():
+        if re.search(pattern, uncommented, re.MULTILINE):
+            raise FermiscopeError(complaint)
+    if JSON_START.match(start):
+        return _PAULI_SUM
+    if openfermion_files.LADDER_TERM.search(uncommented):
+        return _LADDER_TEXT
+    if has_atoms(start):
+        return _GEOMETRY
+    # A file that is nothing known gets the complaints of the reader that its name suggests.
+    if "dump" in name and not has_a_term(uncommented):
+        return _FCIDUMP
+    if ".xyz" in name and not has_a_term(uncommented):
+        return _GEOMETRY
+    return _PAULI_SUM
