@@ -15,14 +15,21 @@ from fermiscope.schedules.subsets import subsets
 
 
 class QubitRDMs(RDMs):
-    """The marginals of every set of qubits up to the plan's order. The attributes `order`, `qubits`,
-    `shots` and `kept_fraction` describe the data."""
+    """The marginals of every set of qubits up to the plan's order.
+
+    Attributes:
+        order: The most qubits in a marginal.
+        qubits: The number of qubits.
+        shots: All the shots that were given.
+        kept_fraction: The share of them that passed post-selection.
+    """
 
     def __init__(self, measured: Measurements, target: QubitRDM) -> None:
         super().__init__(measured, target)
-        self._target, self.qubits = target, target.qubits
-        self._found = expectations(measured, target.space, target.space.signatures)
-        warn_of_unread(self._found)
+        self._target = target
+        self.qubits = target.qubits
+        self._expectations = expectations(measured, target.space, target.space.signatures)
+        warn_of_unread(self._expectations)
 
     def __repr__(self) -> str:
         return f"QubitRDMs(order={self.order}, qubits={self.qubits}, shots={self.shots})"
@@ -30,29 +37,51 @@ class QubitRDMs(RDMs):
     @property
     def uncovered(self) -> Array:
         """The Pauli operators that no word read, as labels with letter j for qubit j."""
-        labels, starts = [], self._target.space.starts
+        starts = self._target.space.starts
+        labels = []
         for k in range(1, self.order + 1):
-            sets, words = np.divmod(np.flatnonzero(np.isnan(self._found.means[starts[k - 1] : starts[k]])), 3**k)
+            is_unread = np.isnan(self._expectations.means[starts[k - 1] : starts[k]])
+            sets, words = np.divmod(np.flatnonzero(is_unread), 3**k)
+            digits = words[:, None] // 3 ** np.arange(k) % 3
             letters = np.full((len(sets), self.qubits), "I")
-            np.put_along_axis(
-                letters, self.qubit_sets(k)[sets], np.array(list("XYZ"))[words[:, None] // 3 ** np.arange(k) % 3], 1
-            )
+            np.put_along_axis(letters, self.qubit_sets(k)[sets], np.array(list("XYZ"))[digits], axis=1)
             labels += ["".join(row) for row in letters]
         return np.array(labels, str)
 
     def marginal(self, qubits: Sequence[int]) -> Tensor:
-        """The density matrix of these qubits. As in Qiskit, the first is the lowest bit of a matrix index."""
+        """The density matrix of a few qubits.
+
+        Args:
+            qubits: k distinct qubits. As in Qiskit, the first is the lowest bit of a matrix index.
+
+        Returns:
+            Values and error bars of shape (2^k, 2^k).
+        """
         k = self._checked(len(qubits))
         if len(set(qubits)) < k or not set(qubits) <= set(range(self.qubits)):
             raise FermiscopeError(f"{list(qubits)} are not distinct qubits from 0 to {self.qubits - 1}")
         indices = (np.arange(2**k)[:, None] >> np.argsort(qubits) & 1) @ (1 << np.arange(k))
-        ascending = marginals(self._target.space, np.sort(qubits)[None], self._found)
+        ascending = marginals(self._target.space, np.sort(qubits)[None], self._expectations)
         return Tensor(*(part[0][np.ix_(indices, indices)] for part in ascending))
 
     def packed(self, order: int | None = None) -> Tensor:
-        """All the marginals of an order, the highest by default, in the order of `qubit_sets`."""
-        return packed_rdm(self._target, self._checked(order), self._found)
+        """All the marginals of an order.
+
+        Args:
+            order: The number k of qubits in each; by default the plan's.
+
+        Returns:
+            Values and error bars of shape (sets, 2^k, 2^k), in the order of `qubit_sets`.
+        """
+        return packed_rdm(self._target, self._checked(order), self._expectations)
 
     def qubit_sets(self, order: int | None = None) -> Array:
-        """Row i is the set of qubits for entry i of `packed`."""
+        """Which qubits each entry of `packed` is for.
+
+        Args:
+            order: As for `packed`.
+
+        Returns:
+            Shape (sets, k), with each row ascending.
+        """
         return subsets(self.qubits, self._checked(order))

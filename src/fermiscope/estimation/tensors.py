@@ -17,27 +17,38 @@ from fermiscope.plans.targets import RDM, FermionRDM
 from fermiscope.schedules.subsets import subsets
 
 _TERMS_AT_ONCE = 1_000_000
+_BISECTIONS = 100  # more than a float has bits
 
 
 class Tensor(NamedTuple):
-    """Complex estimates, and for each the root of the summed variances of its real and imaginary parts.
-    Both are NaN where an operator that the element needs was never read."""
+    """Estimates with their error bars. Both are NaN where an operator that the element needs was never read.
+
+    Attributes:
+        value: The complex estimates.
+        std_error: In the same shape, the root of the summed variances of the real and imaginary parts.
+    """
 
     value: Array
     std_error: Array
 
 
 def hermitian_matrix(
-    size: int, terms: int, found: Expectations, expand: Callable[[Array, Array], Expansion], *, signless: bool = False
+    size: int,
+    terms: int,
+    expectations: Expectations,
+    expand: Callable[[Array, Array], Expansion],
+    *,
+    signless: bool = False,
 ) -> Tensor:
     """The matrix whose entries [i, j] `expand` gives, each with that many terms."""
     limits.require_within("elements of the matrix", size * size, limits.DENSE_ELEMENTS)
-    value, std_error = np.empty((size, size), complex), np.empty((size, size))
+    value = np.empty((size, size), complex)
+    std_error = np.empty((size, size))
 
     def fill(rows: slice) -> None:
         i, j = np.nonzero(np.arange(rows.start, rows.stop)[:, None] <= np.arange(size))
         i += rows.start
-        entries, variances = found.combine(expand(i, j), signless=signless)
+        entries, variances = expectations.combine(expand(i, j), signless=signless)
         value[j, i] = entries.conj()
         value[i, j] = entries
         std_error[i, j] = std_error[j, i] = np.sqrt(variances)
@@ -46,22 +57,23 @@ def hermitian_matrix(
     return Tensor(value, std_error)
 
 
-def marginals(space: PauliSpace, sets: Array, found: Expectations, *, signless: bool = False) -> Tensor:
+def marginals(space: PauliSpace, sets: Array, expectations: Expectations, *, signless: bool = False) -> Tensor:
     """The density matrices of these ascending sets of qubits."""
     size = 2 ** sets.shape[1]
     limits.require_within("elements of the marginals", len(sets) * size * size, limits.DENSE_ELEMENTS)
     blocks = spans(len(sets), _TERMS_AT_ONCE // size**3)
-    parts = [found.combine(qubit_elements(space, sets[block]), signless=signless) for block in blocks]
+    parts = [expectations.combine(qubit_elements(space, sets[block]), signless=signless) for block in blocks]
     value, variance = (np.concatenate(part).reshape(-1, size, size) for part in zip(*parts, strict=True))
     return Tensor(value, np.sqrt(variance))
 
 
-def packed_rdm(target: RDM, order: int, found: Expectations, *, signless: bool = False) -> Tensor:
+def packed_rdm(target: RDM, order: int, expectations: Expectations, *, signless: bool = False) -> Tensor:
     if not isinstance(target, FermionRDM):
-        return marginals(target.space, subsets(target.qubits, order), found, signless=signless)
-    sets, space = subsets(target.modes, order), target.space
+        return marginals(target.space, subsets(target.qubits, order), expectations, signless=signless)
+    sets = subsets(target.modes, order)
+    space = target.space
     return hermitian_matrix(
-        len(sets), 4**order, found, lambda i, j: fermion_elements(space, sets[i], sets[j]), signless=signless
+        len(sets), 4**order, expectations, lambda i, j: fermion_elements(space, sets[i], sets[j]), signless=signless
     )
 
 
@@ -71,10 +83,14 @@ def unpacked(packed: Array, modes: int, order: int, *, signed: bool = True) -> A
         "elements of the dense RDM", modes ** (2 * order), limits.DENSE_ELEMENTS, "use the packed form"
     )
     sets = subsets(modes, order).astype(np.int64)
-    ranks, signs = np.full(modes**order, len(sets)), np.ones(modes**order)
+    # A tuple that repeats a mode gets the rank of a last row and column of zeros.
+    ranks = np.full(modes**order, len(sets))
+    signs = np.ones(modes**order)
     for shuffle in map(list, permutations(range(order))):
         places = sets[:, shuffle] @ modes ** np.arange(order)[::-1]
-        ranks[places], signs[places] = (np.arange(len(sets)), np.linalg.det(np.eye(order)[shuffle]) if signed else 1)
+        ranks[places] = np.arange(len(sets))
+        if signed:
+            signs[places] = np.linalg.det(np.eye(order)[shuffle])
     dense = np.pad(packed, (0, 1))[np.ix_(ranks, ranks)]
     dense *= signs[:, None]
     dense *= signs
@@ -83,7 +99,14 @@ def unpacked(packed: Array, modes: int, order: int, *, signed: bool = True) -> A
 
 @dataclass(frozen=True, eq=False)
 class ProjectedRDM:
-    """A physical RDM near the measured one. Projection biases it, so it has no error bar."""
+    """A physical RDM near the measured one. Projection biases it, so it has no error bar.
+
+    Attributes:
+        packed: The Hermitian matrix over ascending sets of modes, of side C(modes, order).
+        modes: The number of modes.
+        order: The k of this k-RDM.
+        biased: Always true, as a reminder.
+    """
 
     packed: Array
     modes: int
@@ -92,15 +115,19 @@ class ProjectedRDM:
 
     @property
     def value(self) -> Array:
-        """The full tensor; the attribute `packed` is the matrix."""
+        """The full tensor, with 2·order indices over the modes."""
         return unpacked(self.packed, self.modes, self.order)
 
 
 def nearest_positive(matrix: Array, trace: float, largest: float) -> Array:
     """In the Frobenius norm, with that trace and eigenvalues from 0 to `largest`: shift them all, then clip."""
     values, vectors = np.linalg.eigh(matrix)
-    low, high = -values.max(), trace - values.min()
-    for _ in range(100):
+    low = -values.max()
+    high = trace - values.min()
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if (values + middle).clip(0, largest).sum() < trace else (low, middle)
+        if (values + middle).clip(0, largest).sum() < trace:
+            low = middle
+        else:
+            high = middle
     return np.asarray(vectors * (values + high).clip(0, largest) @ vectors.conj().T)
