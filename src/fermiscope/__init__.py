@@ -22,12 +22,12 @@ if TYPE_CHECKING:
     from fermiscope.formats.counts_file import load_counts as load_counts
     from fermiscope.formats.counts_file import save_counts as save_counts
     from fermiscope.formats.fcidump import read_fcidump as read_fcidump
+    from fermiscope.formats.geometry import read_geometry as read_geometry
     from fermiscope.formats.objects import ObservableLike as ObservableLike
     from fermiscope.formats.objects import as_observable as as_observable
     from fermiscope.formats.pauli_text import read_pauli_sum as read_pauli_sum
     from fermiscope.formats.plan_file import load_plan as load_plan
     from fermiscope.formats.plan_file import save_plan as save_plan
-    from fermiscope.formats.pyscf_objects import read_geometry as read_geometry
     from fermiscope.formats.sources import example as example
     from fermiscope.formats.sources import read_hamiltonian as read_hamiltonian
     from fermiscope.operators.majorana import MajoranaSum as MajoranaSum
@@ -86,7 +86,7 @@ _MODULES = {
     "formats.objects": ["ObservableLike", "as_observable"],
     "formats.pauli_text": ["read_pauli_sum"],
     "formats.plan_file": ["load_plan", "save_plan"],
-    "formats.pyscf_objects": ["read_geometry"],
+    "formats.geometry": ["read_geometry"],
     "formats.sources": ["example", "read_hamiltonian"],
     "operators.majorana": ["MajoranaSum"],
     "operators.molecular": ["MolecularHamiltonian"],

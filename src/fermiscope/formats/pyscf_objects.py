@@ -208,12 +208,3 @@ def _ci_energy(hamiltonian: MolecularHamiltonian, vector: Array) -> float:
     one_body, two_body = hamiltonian.spin_blocks()
     energy = direct_uhf.energy(one_body, two_body, np.asarray(vector), hamiltonian.orbitals, hamiltonian.electrons)
     return hamiltonian.constant + float(energy)
-
-
-def __getattr__(name: str) -> Any:
-    """The package still looks here for `read_geometry`."""
-    if name != "read_geometry":
-        raise AttributeError(name)
-    from fermiscope.formats.geometry import read_geometry
-
-    return read_geometry
