@@ -9,6 +9,9 @@ from numbers import Real
 class FermiscopeError(ValueError):
     """The input cannot be used as given. The message names the cause and, if there is one, the cure."""
 
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
 
 class FermiscopeWarning(UserWarning):
     """The result stands, but rests on a choice or a limit that the caller should know of."""
@@ -22,8 +25,15 @@ class TooLargeError(FermiscopeError):
     """The work would exceed a stated size limit."""
 
 
+def printable(text: str) -> str:
+    """With control codes spelled out, since text from a file could otherwise drive the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, FermiscopeWarning, stacklevel=3)
+    warnings.warn(printable(message), FermiscopeWarning, stacklevel=3)
 
 
 def require_choice(what: str, value: object, choices: Collection[str]) -> None:

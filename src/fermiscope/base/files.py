@@ -4,9 +4,10 @@ import codecs
 import gzip
 import json
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 from uuid import uuid4
@@ -26,6 +27,11 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None})
+# A file from `collect`, or a circuit's id before a histogram, in a table's row or in a table's header.
+_COUNTS = re.compile(
+    rb'"format": ?"fermiscope-counts"|[0-9a-f]{12}-[\w.-]+"?(?:\s*:\s*\{|[ \t,;|]+"?[0-9])|"counts"\s*:\s*\{\s*"[01]'
+    rb'|[0-9][ \t,;|"]+[0-9a-f]{12}-[\w.-]+"?\s'
+)
 
 
 @contextmanager
@@ -102,9 +108,25 @@ def parse_json(text: str, pairs: Callable[[list[tuple[str, Any]]], Any] | None =
         raise FermiscopeError("the JSON is nested too deeply or holds an enormous number") from error
 
 
+def _holds_counts(path: FilePath) -> bool:
+    if not Path(path).is_file():
+        return False
+    with Path(path).open("rb") as stream:
+        start = stream.read(4096)
+    if start.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            start = zlib.decompressobj(wbits=31).decompress(start, 4096)
+    return _COUNTS.search(start.replace(b"\0", b"")) is not None  # without its zeros, UTF-16 reads as ASCII
+
+
+def require_no_counts(path: FilePath) -> None:
+    if _holds_counts(path):
+        raise FermiscopeError("this file holds counts, which are never replaced by other output; give another name")
+
+
 @contextmanager
 def replacing(path: FilePath, *, durable: bool = True) -> Iterator[IO[bytes]]:
-    """Write beside `path`, and take its place only once everything is written."""
+    """Write beside `path`, and take its place only once everything is written. Only counts replace counts."""
     final = Path(path).resolve()
     draft = final.with_name(f".{final.name[:100]}.{uuid4().hex[:8]}.part")
     with about(path):
@@ -116,6 +138,8 @@ def replacing(path: FilePath, *, durable: bool = True) -> Iterator[IO[bytes]]:
                 stream.flush()
                 if durable:
                     os.fsync(stream.fileno())
+            if _holds_counts(final) and not _holds_counts(draft):
+                require_no_counts(final)
             draft.replace(final)
         finally:
             draft.unlink(missing_ok=True)

@@ -1,16 +1,24 @@
 """The command line: argument parsing and display only."""
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
-from fermiscope.base.errors import FermiscopeError, FermiscopeWarning
+from fermiscope.base.errors import FermiscopeError, FermiscopeWarning, printable
 
+_INTERNAL_ERROR = 1
 _USER_ERROR = 2
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    line = " ".join(str(message).split())
+    print(f"{kind}: {printable(line)}", file=sys.stderr)
+
+
+def _names_of(app: Any) -> list[str]:
+    return [command.name or command.callback.__name__ for command in app.registered_commands]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -31,12 +39,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except MemoryError:
             _say("error", "out of memory; use a smaller target, or fewer circuits or shots")
             return _USER_ERROR
+        except OSError as error:
+            _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+            return _USER_ERROR
         except Exception as error:
             # Typer's usage errors have had several homes, but always this method.
-            if not hasattr(error, "format_message"):
+            if hasattr(error, "format_message"):
+                command = arguments[0] + " " if arguments[0] in _names_of(app) else ""
+                _say("error", f"{error.format_message()} See fermiscope {command}--help.")
+                return _USER_ERROR
+            if os.environ.get("FERMISCOPE_TRACEBACK"):
                 raise
-            _say("error", f"{error.format_message()} See fermiscope --help.")
-            return _USER_ERROR
+            _say("error", f"a fault in fermiscope: {error!r:.200}. Set FERMISCOPE_TRACEBACK=1 to see where")
+            return _INTERNAL_ERROR
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         _say("warning", message)
     return status if isinstance(status, int) else 0

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from fermiscope.base.errors import printable
+
 
 def show(fields: dict[str, Any], as_json: bool, text: dict[str, str] | None = None) -> None:
     """`text` gives some fields another wording for people; an empty one hides the field."""
@@ -49,7 +51,7 @@ def table(rows: list[list[str]], numeric: Sequence[int]) -> None:
         for column, cell in enumerate(row):
             align = str.rjust if column in numeric else str.ljust
             cells.append(align(cell, widths[column]))
-        print("  ".join(cells).rstrip())
+        print(printable("  ".join(cells).rstrip()))
 
 
 def plan_fields(plan: Any) -> dict[str, Any]:

@@ -9,8 +9,8 @@ import fermiscope as fs
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.cli import options as shared
 from fermiscope.cli.display import show_result
-from fermiscope.cli.options import Job, PlanFlags, RDMOptions, Source, executor_at, pair, with_groups
-from fermiscope.cli.outputs import ResultFile, finish, require_writable
+from fermiscope.cli.options import Job, PlanFlags, RDMOptions, Reading, Source, executor_at, pair, with_groups
+from fermiscope.cli.outputs import ResultFile, require_use_for, require_writable, save
 
 
 @with_groups
@@ -27,6 +27,7 @@ def run(
     """Plan, simulate and estimate at once."""
     require_writable(output, source.file, state, plot=plot)
     job = Job.of(source, rdms, given)
+    require_use_for(job.target, output, plot)
     simulated: Any = state
     if job.hamiltonian is not None and job.hamiltonian is not job.target and state in ("ground", "hf"):
         from fermiscope.workflows.inputs import resolve_state
@@ -37,13 +38,15 @@ def run(
         simulated = resolve_state(state, problem).state
     with executor_at(scheduler) as executor:
         done = fs.run(job.target, simulated, executor=executor, **job.options)
-        finish(done.result, output, plot)
         show_result(done.result, as_json, done.exact, strategy=done.plan.strategy, circuits=done.plan.circuits)
+        save(done.result, output, plot)
 
 
+@with_groups
 def estimate(
     plan_file: shared.PlanFile,
     counts: shared.CountsFiles,
+    reading: Reading,
     output: ResultFile = None,
     observable: Annotated[
         str | None, Option(metavar="FILE", help="Estimate this Hamiltonian from the same counts.")
@@ -71,11 +74,17 @@ def estimate(
     if project and output is None:
         raise FermiscopeError("--project adds to the result file; give -o RESULT.npz")
     made = fs.load_plan(plan_file)
+    other = None if observable is None else _observable(reading, observable, made)
+    if other is None and reading != Reading():
+        raise FermiscopeError("the options for reading a Hamiltonian go with --observable FILE")
+    require_use_for(made.target if other is None else other, output, plot)
+    if project:
+        _require_projectable(made, other, electrons)
     with executor_at(scheduler) as executor:
         result = fs.estimate(
             made,
             counts,
-            observable=fs.read_hamiltonian(observable) if observable else None,
+            observable=other,
             method=cast(Any, method),
             groups=groups,
             post_select=post_select,
@@ -85,5 +94,23 @@ def estimate(
             reverse_bits=reverse_bits,
             executor=executor,
         )
-        finish(result, output, plot, project=project)
         show_result(result, as_json)
+        save(result, output, plot, project=project)
+
+
+def _observable(reading: Reading, file: str, plan: "fs.Plan") -> Any:
+    """A file of terms need not name the plan's last qubits."""
+    observable = reading.hamiltonian(file)
+    is_sparse = isinstance(observable, fs.PauliSum) and reading.label_order is None
+    if is_sparse and observable.qubits < plan.register.qubits:
+        return reading.hamiltonian(file, qubits=plan.register.qubits)
+    if isinstance(observable, fs.MajoranaSum) and observable.modes < plan.register.modes:
+        return reading.hamiltonian(file, qubits=plan.register.modes)
+    return observable
+
+
+def _require_projectable(plan: "fs.Plan", observable: Any, electrons: str | None) -> None:
+    if observable is not None or not isinstance(plan.target, fs.FermionRDM):
+        raise FermiscopeError("only fermionic RDMs can be projected; leave out --project")
+    if electrons is None and plan.electrons is None:
+        raise FermiscopeError("projecting an RDM needs the number of electrons; give --electrons A,B")

@@ -33,7 +33,7 @@ def collect(
     as_json: shared.Json = False,
 ) -> None:
     """Run a plan on the built-in simulator."""
-    require_writable(output, plan_file, state)
+    require_writable(output, plan_file, state, resumes=True)
     made = fs.load_plan(plan_file)
     with executor_at(scheduler) as executor:
         counts = fs.collect(made, state, path=output, seed=seed, executor=executor)

@@ -17,9 +17,9 @@ from fermiscope.strategies.options import OPTIONS
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 PlanFile = Annotated[str, Argument(metavar="PLAN", help="A file from `fermiscope plan`.")]
 CountsFiles = Annotated[
-    list[str], Argument(metavar="COUNTS...", help="Files from `collect`, or JSON {id: {bits: count}}.")
+    list[str], Argument(metavar="COUNTS...", help="Files from `collect`, JSON {id: {bits: count}}, or CSV.")
 ]
-ReverseBits = Annotated[bool, Option("--reverse-bits", help="Bit strings in JSON counts have bit 0 leftmost.")]
+ReverseBits = Annotated[bool, Option("--reverse-bits", help="Bit strings in JSON or CSV counts have bit 0 leftmost.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler to spread the work over, or 'local'.")
 ]
@@ -67,14 +67,9 @@ def pair(option: str, text: str | None) -> tuple[int, int] | None:
 
 
 @dataclass
-class Source:
-    file: Annotated[
-        str | None, Argument(metavar="FILE", help="FCIDUMP, Pauli sum, .xyz, or example:NAME such as example:h2o.")
-    ] = None
-    electrons: Annotated[
-        str | None, Option(metavar="A,B", help="Alpha and beta electrons, in place of the file's.")
-    ] = None
-    qubits: Annotated[int | None, Option(help="For --qubit-rdm, or a Pauli sum with idle qubits.")] = None
+class Reading:
+    """How to read a Hamiltonian's file."""
+
     label_order: Annotated[
         str | None, Option(metavar="ORDER", help="For Pauli labels: qubit-0-first, or qubit-0-last (Qiskit).")
     ] = None
@@ -86,15 +81,13 @@ class Source:
     unit: Annotated[str | None, Option(help="For a geometry: angstrom, bohr, nm or pm.")] = None
     frame: Annotated[int | None, Option(metavar="K", help="For several geometries: which one, from 1.")] = None
 
-    def read(self) -> Any:
-        if self.file is None:
-            raise FermiscopeError("give a FILE, or --rdm K --modes N, or --qubit-rdm K --qubits N")
+    def hamiltonian(self, file: str, electrons: tuple[int, int] | None = None, qubits: int | None = None) -> Any:
         return fs.read_hamiltonian(
-            self.file,
-            electrons=pair("--electrons", self.electrons),
+            file,
+            electrons=electrons,
             symmetry=cast(Any, self.integral_symmetry),
             label_order=cast(Any, self.label_order),
-            qubits=self.qubits,
+            qubits=qubits,
             basis=self.basis,
             charge=self.charge,
             spin=self.spin,
@@ -102,6 +95,22 @@ class Source:
             unit=cast(Any, self.unit),
             frame=self.frame,
         )
+
+
+@dataclass
+class Source(Reading):
+    file: Annotated[
+        str | None, Argument(metavar="FILE", help="FCIDUMP, Pauli sum, geometry, or example:NAME as in example:h2o.")
+    ] = None
+    electrons: Annotated[
+        str | None, Option(metavar="A,B", help="Alpha and beta electrons, in place of the file's.")
+    ] = None
+    qubits: Annotated[int | None, Option(help="For --qubit-rdm, or a Pauli sum with idle qubits.")] = None
+
+    def read(self) -> Any:
+        if self.file is None:
+            raise FermiscopeError("give a FILE, or --rdm K --modes N, or --qubit-rdm K --qubits N")
+        return self.hamiltonian(self.file, pair("--electrons", self.electrons), self.qubits)
 
 
 class PlanFlags:
@@ -161,6 +170,8 @@ class Job:
 
         hamiltonian = None if source.file is None else source.read()
         options["electrons"] = options["electrons"] or getattr(hamiltonian, "electrons", None)
+        if getattr(hamiltonian, "spin_order", None) == "interleaved":
+            options.setdefault("spin_order", "interleaved")
         if rdms.qubit_rdm is not None:
             qubits = _size(source, hamiltonian, source.qubits, "--qubit-rdm needs --qubits N")
             return cls(fs.QubitRDM(rdms.qubit_rdm, qubits), hamiltonian, options)

@@ -63,9 +63,9 @@ def compare(
     job = Job.of(source, rdms, given)
     names = job.options.pop("strategy", None)
     comparison = fs.compare(job.target, state, strategies=names and names.split(","), **job.options)
+    show_comparison(comparison, as_json)
     if plot is not None:
         fs.plot_comparison(comparison, plot)
-    show_comparison(comparison, as_json)
 
 
 @with_groups

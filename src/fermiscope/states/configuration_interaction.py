@@ -5,17 +5,21 @@ from functools import lru_cache
 
 import numpy as np
 
+from fermiscope.base import limits
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.base.progress import report
+from fermiscope.base.progress import Steps
 from fermiscope.base.workers import one_thread
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.states.mean_field import SlaterState, electrons_of, hartree_fock
-from fermiscope.states.sector import SectorState, occupations, require_simulable
+from fermiscope.states.sector import TOO_LARGE, SectorState, occupations, require_simulable
 
 _LANCZOS_BELOW = 60_000
 _DENSE_BELOW = 20
 _SMALLEST_GAP = 0.1
+_LANCZOS_VECTORS = 40
+_DAVIDSON_VECTORS = 16
+_GROUND_STATE = "Solving for the ground state"
 
 Action = Callable[[Array], Array]
 
@@ -48,6 +52,8 @@ def lowest_eigenpair(
     degenerate states it finds the one nearest the `favoured` basis state."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
+    bytes_each = (_LANCZOS_VECTORS + 5) * np.dtype(dtype).itemsize
+    limits.require_memory("amplitudes in the ground state", size, bytes_each, TOO_LARGE)
     start = np.random.default_rng(0).normal(size=size)
     if favoured is not None:
         start[favoured] = 300 * np.sqrt(size)
@@ -58,26 +64,32 @@ def lowest_eigenpair(
         return float(values[0]), nearest / np.linalg.norm(nearest)
     # ARPACK's tolerance is relative, so it fails on an eigenvalue of 0 unless that is moved away.
     shift = 1 + 10 * float(np.linalg.norm(act(start)) / np.linalg.norm(start))
-    operator = LinearOperator((size, size), lambda v: act(v.ravel()) - shift * v.ravel(), dtype=dtype)
-    values, vectors = eigsh(operator, k=1, which="SA", v0=start, ncv=min(size - 1, 40), tol=1e-11)
+    with Steps(_GROUND_STATE, expected=5 * _LANCZOS_VECTORS) as steps:
+
+        def shifted(vector: Array) -> Array:
+            steps.add()
+            return act(vector.ravel()) - shift * vector.ravel()
+
+        operator = LinearOperator((size, size), shifted, dtype=dtype)
+        values, vectors = eigsh(operator, k=1, which="SA", v0=start, ncv=min(size - 1, _LANCZOS_VECTORS), tol=1e-11)
     return float(values[0]) + shift, vectors[:, 0]
 
 
 def _davidson(label: str, act: Action, diagonal: Array, start: Array, tolerance: float) -> tuple[bool, float, Array]:
     from pyscf.lib import davidson1
 
-    steps = 0
+    # It keeps each vector and its image.
+    limits.require_memory("determinants to solve for", len(start), 8 * (2 * _DAVIDSON_VECTORS + 6), TOO_LARGE)
+    with Steps(label, expected=30) as steps:
 
-    def act_on_all(vectors: list[Array]) -> list[Array]:
-        nonlocal steps
-        steps += 1
-        report(label, steps, max(30, steps + 1))
-        return [act(vector) for vector in vectors]
+        def act_on_all(vectors: list[Array]) -> list[Array]:
+            steps.add()
+            return [act(vector) for vector in vectors]
 
-    converged, values, vectors = davidson1(
-        act_on_all, [start / np.linalg.norm(start)], diagonal, tol=tolerance, max_cycle=300, max_space=16, verbose=0
-    )
-    report(label, steps, steps)
+        unit = start / np.linalg.norm(start)
+        converged, values, vectors = davidson1(
+            act_on_all, [unit], diagonal, tol=tolerance, max_cycle=300, max_space=_DAVIDSON_VECTORS, verbose=0
+        )
     return bool(converged[0]), float(values[0]), vectors[0]
 
 
@@ -92,7 +104,7 @@ def full_ci(hamiltonian: MolecularHamiltonian) -> tuple[float, SectorState]:
         # The noise on low determinants lets a state of another symmetry win if it is lower.
         start = 0.1 * np.random.default_rng(0).normal(size=len(diagonal)) * np.exp(-4 * (diagonal - diagonal.min()))
         start[0] += 1
-        converged, energy, vector = _davidson("Solving for the ground state", act, diagonal, start, 1e-10)
+        converged, energy, vector = _davidson(_GROUND_STATE, act, diagonal, start, 1e-10)
         if not converged:
             raise FermiscopeError("the ground state did not converge; pass a state of your own with --state")
     return energy + hamiltonian.constant, reference.from_own_orbitals(vector)

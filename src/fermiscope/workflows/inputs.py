@@ -14,11 +14,12 @@ from fermiscope.base.files import FilePath, about
 from fermiscope.base.foreign import ParameterValues, is_circuit
 from fermiscope.formats.objects import ObservableLike, as_observable
 from fermiscope.formats.sources import EXAMPLE_PREFIX, read_hamiltonian
-from fermiscope.formats.state_files import SUFFIXES, read_state
+from fermiscope.formats.state_files import SUFFIXES, kind_of_state_file, read_state
+from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.register import Register
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
-from fermiscope.plans.targets import RDM, Target, qubits_of
+from fermiscope.plans.targets import RDM, Observable, Target, qubits_of
 from fermiscope.states.conversions import State, StateLike, ground_state, require_fit
 from fermiscope.states.mean_field import hartree_fock
 from fermiscope.states.qubit import QubitState
@@ -80,19 +81,33 @@ def _named_state(name: str, problem: Problem) -> Resolved:
 def _state_in_file(path: FilePath, problem: Problem, parameters: ParameterValues | None) -> State:
     """A Hamiltonian's file stands for its ground state."""
     with about(path):
-        if Path(path).suffix.lower() in SUFFIXES:
+        if kind_of_state_file(path):
             return resolve_state(read_state(path), problem, parameters).state
         if not Path(path).exists() and not str(path).startswith(EXAMPLE_PREFIX):
             raise FermiscopeError(
                 f"no such file; a state is ground, hf, a Hamiltonian file, or a file ending in {', '.join(SUFFIXES)}"
             )
-        hamiltonian = read_hamiltonian(path, electrons=problem.electrons)
+        hamiltonian = _hamiltonian_of_state(path, problem)
         qubits = problem.register.qubits
-        if qubits_of(hamiltonian) != qubits:
+        is_fermionic = not isinstance(hamiltonian, PauliSum)
+        if qubits_of(hamiltonian) != (problem.register.modes if is_fermionic else qubits):
             raise FermiscopeError(f"the state has {qubits_of(hamiltonian)} qubits, but the plan is for {qubits}")
-        electrons = getattr(hamiltonian, "electrons", problem.electrons)
+        electrons = getattr(hamiltonian, "electrons", problem.stated_electrons)
         _, state = ground_state(Problem(hamiltonian, problem.register, electrons))
         return state
+
+
+def _hamiltonian_of_state(path: FilePath, problem: Problem) -> Observable:
+    """A state's file takes no options, so errors that ask for one get another cure."""
+    try:
+        return read_hamiltonian(path, electrons=problem.stated_electrons)
+    except FermiscopeError as error:
+        if "--label-order" in str(error):
+            cure = "put '# label-order: qubit-0-first' or qubit-0-last in it, or a \"label_order\" key in JSON"
+            raise FermiscopeError(f"a state's file must say which end of a label is qubit 0; {cure}") from error
+        if "--basis" in str(error):
+            raise FermiscopeError("a geometry cannot stand for a state; give an FCIDUMP file or a vector") from error
+        raise
 
 
 def _prepared_by(ansatz: Any, register: Register, parameters: ParameterValues | None) -> Any:

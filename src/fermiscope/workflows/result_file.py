@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fermiscope.base import limits
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath, replacing
 from fermiscope.estimation.fermion_rdms import FermionRDMs
@@ -48,6 +49,7 @@ def _fermion_arrays(rdms: FermionRDMs, order: int, project: bool) -> dict[str, A
     arrays = {}
     name = f"rdm{order}"
     is_dense = order <= 2 or rdms.modes ** (2 * order) <= _DENSE_IN_FILE
+    is_dense = is_dense and limits.fits_in_memory(rdms.modes ** (2 * order) * 2 * limits.DENSE_ELEMENTS.bytes_each)
     if is_dense:
         tensor = rdms.rdm(order)
     else:
