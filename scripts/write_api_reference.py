@@ -16,7 +16,7 @@ SECTIONS = {
     "Plans and counts": "Plan Counts Schedule Run Comparison ComparisonRow",
     "Results": "Estimate FermionRDMs QubitRDMs Tensor ProjectedRDM",
     "Reading Hamiltonians": "read_hamiltonian read_fcidump read_pauli_sum read_geometry",
-    "Saved work": "save_plan load_plan save_counts load_counts as_counts save_result",
+    "Saved work": "save_plan load_plan save_counts load_counts as_counts import_measurements save_result",
     "Lower bounds": "pairing_bound commuting_clique_bound preparation_bound anticommuting_bound word_bound",
     "Shadows": "shadow_norm shadow_samples",
     "Plots": "plot_comparison plot_schedule plot_rdm",

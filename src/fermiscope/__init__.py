@@ -59,6 +59,7 @@ if TYPE_CHECKING:
     from fermiscope.workflows.estimating import CountsLike as CountsLike
     from fermiscope.workflows.estimating import as_counts as as_counts
     from fermiscope.workflows.estimating import estimate as estimate
+    from fermiscope.workflows.importing import import_measurements as import_measurements
     from fermiscope.workflows.inputs import TargetLike as TargetLike
     from fermiscope.workflows.planning import plan as plan
     from fermiscope.workflows.plots import plot_comparison as plot_comparison
@@ -112,6 +113,7 @@ _MODULES = {
     "workflows.collecting": ["collect"],
     "workflows.comparing": ["Comparison", "ComparisonRow", "compare"],
     "workflows.estimating": ["CountsLike", "as_counts", "estimate"],
+    "workflows.importing": ["import_measurements"],
     "workflows.inputs": ["TargetLike"],
     "workflows.planning": ["plan"],
     "workflows.plots": ["plot_comparison", "plot_rdm", "plot_schedule"],
