@@ -17,6 +17,10 @@ class FermiscopeWarning(UserWarning):
     """The result stands, but rests on a choice or a limit that the caller should know of."""
 
 
+class SectorWarning(FermiscopeWarning):
+    """Some shots do not have the plan's electron counts, from noise or because the state does not."""
+
+
 class NotApplicableError(FermiscopeError):
     """A strategy cannot measure this kind of target."""
 
@@ -32,8 +36,8 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
-def warn(message: str) -> None:
-    warnings.warn(printable(message), FermiscopeWarning, stacklevel=3)
+def warn(message: str, category: type[FermiscopeWarning] = FermiscopeWarning) -> None:
+    warnings.warn(printable(message), category, stacklevel=3)
 
 
 def require_choice(what: str, value: object, choices: Collection[str]) -> None:
