@@ -10,6 +10,7 @@ from fermiscope.operators.molecular import Electrons, MolecularHamiltonian, chec
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.register import Layout, Register
 from fermiscope.operators.spin_orbitals import to_molecular
+from fermiscope.plans.spin_order import on_register, stated_spin_order
 from fermiscope.plans.targets import RDM, Observable, QubitRDM, Target, qubits_of
 
 
@@ -33,6 +34,7 @@ class Problem:
     def __post_init__(self) -> None:
         if self.register.qubits != qubits_of(self.target):
             raise FermiscopeError("the plan's register and its target do not agree")
+        object.__setattr__(self, "target", on_register(self.target, self.register))
         if self.electrons is not None:
             object.__setattr__(self, "electrons", checked_electrons(self.electrons, self.register.orbitals))
 
@@ -47,7 +49,7 @@ class Problem:
         layout: Layout = "line",
     ) -> "Problem":
         """Whatever is not given is taken from the target."""
-        spin_order = spin_order or _own_spin_order(target, encoding)
+        spin_order = spin_order or stated_spin_order(target) or _own_spin_order(target, encoding)
         register = Register(qubits_of(target), encoding or "jordan-wigner", spin_order, layout)
         if electrons is not None:
             electrons = checked_electrons(electrons, register.orbitals)
@@ -130,8 +132,6 @@ class Problem:
 
 def _own_spin_order(target: Target, encoding: EncodingName | None) -> SpinOrder:
     """An operator over numbered modes keeps them whatever this says, so it is safe to detect."""
-    if isinstance(target, MolecularHamiltonian):
-        return target.spin_order
     if isinstance(target, PauliSum) and encoding is not None:
         try:
             target = Encoding(encoding, target.qubits).to_majorana(target)
