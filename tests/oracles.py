@@ -7,7 +7,7 @@ import numpy as np
 import openfermion
 import pytest
 import scipy.sparse
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import fermiscope as fs
 from fermiscope.plans.counts import Batch
@@ -69,6 +69,25 @@ def encoded(vector, encoding):
         bits = [index >> j & 1 for j in range(modes)]
         result[sum(sum(bits[first(j) : j + 1]) % 2 << j for j in range(modes))] = vector[index]
     return result
+
+
+def interaction_operator(hamiltonian, spin_order="blocked"):
+    """As OpenFermion's fermionic operator."""
+    n, mode = hamiltonian.orbitals, mode_of(hamiltonian.orbitals, spin_order)
+    h, (alpha, mixed, beta) = hamiltonian.spin_blocks()
+    g = {(0, 0): alpha, (0, 1): mixed, (1, 0): mixed.transpose(2, 3, 0, 1), (1, 1): beta}
+    one, two = np.zeros((2 * n,) * 2), np.zeros((2 * n,) * 4)
+    for s, t in g:
+        first, second = mode(s, np.arange(n)), mode(t, np.arange(n))
+        one[np.ix_(first, first)] = h[s]
+        two[np.ix_(first, second, second, first)] = g[s, t].transpose(0, 2, 3, 1) / 2
+    return openfermion.get_fermion_operator(openfermion.InteractionOperator(hamiltonian.constant, one, two))
+
+
+def qiskit_operator(operator):
+    """A PauliSum as a SparsePauliOp."""
+    terms = [(label[::-1], coefficient) for label, coefficient in operator.terms()]
+    return SparsePauliOp.from_list([*terms, ("I" * operator.qubits, operator.constant)])
 
 
 def random_state(modes, rng, electrons=None, spin_order="blocked"):

@@ -17,13 +17,12 @@ from fermiscope.settings.gaussian_family import GaussianSettings
 from fermiscope.states.configuration_interaction import full_ci
 from fermiscope.states.gaussian import GaussianState
 from fermiscope.states.mean_field import SlaterState, electrons_of
-from fermiscope.states.qubit import QubitState, lowest_state
+from fermiscope.states.qubit import INDEX_QUBITS, QubitState, lowest_state
 from fermiscope.states.sector import SectorState, determinants, require_simulable
 
 State = SectorState | SlaterState | QubitState | GaussianState
 StateLike = Literal["ground", "hf"] | FilePath | State | Amplitudes | Sequence[complex] | Preparation
 
-_AMPLITUDE_QUBITS = 62
 _SMALL_SECTOR = 20_000
 
 
@@ -48,10 +47,10 @@ def is_large_determinant(state: State, settings: Settings) -> bool:
     """Whether the covariance matrix is the better way to simulate these settings on the state."""
     if not isinstance(state, SlaterState) or settings.width < 2 * state.orbitals:
         return False
-    if isinstance(settings, CliffordSettings) and state.occupied() is not None and settings.width <= _AMPLITUDE_QUBITS:
+    if isinstance(settings, CliffordSettings) and state.occupied() is not None and settings.width <= INDEX_QUBITS:
         return False
     dense = isinstance(settings, GaussianSettings) and settings.width > 16
-    return dense or settings.width > _AMPLITUDE_QUBITS or determinants(state.orbitals, state.electrons) > _SMALL_SECTOR
+    return dense or settings.width > INDEX_QUBITS or determinants(state.orbitals, state.electrons) > _SMALL_SECTOR
 
 
 def as_gaussian(state: State, register: Register) -> GaussianState:
@@ -69,7 +68,7 @@ def as_qubits(state: State, register: Register) -> QubitState:
         raise NotApplicableError("this needs a state's amplitudes, which a Gaussian state does not list")
     if isinstance(state, SlaterState):
         occupied = state.occupied()
-        if occupied is not None and register.modes <= _AMPLITUDE_QUBITS:
+        if occupied is not None and register.modes <= INDEX_QUBITS:
             index = (1 << register.spin_modes[occupied]).sum(keepdims=True)
             return QubitState(register.qubits, register.encoder.encode(index), np.ones(1, complex))
         state = state.to_sector()

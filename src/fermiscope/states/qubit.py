@@ -14,6 +14,8 @@ from fermiscope.operators.register import Register
 from fermiscope.states.configuration_interaction import lowest_eigenpair
 from fermiscope.states.sector import TOO_LARGE, SectorState, normalized, require_simulable, sector_basis
 
+# A basis state is a signed 64-bit integer.
+INDEX_QUBITS = 62
 # Amplitudes below this are rounding noise: their outcomes have a chance under 1e-26.
 _NOISE = 1e-13
 
@@ -110,14 +112,20 @@ def _expectations(indices: Array, amplitudes: Array, x: Array, z: Array, order: 
 
 def lowest_state(operator: PauliSum, register: Register, electrons: Electrons | None) -> tuple[float, QubitState]:
     """Among the states with those electron counts, or among all states."""
-    import scipy.sparse
-
     if electrons is None:
         limits.require_within("qubits to diagonalise", operator.qubits, limits.DENSE_QUBITS - 2, TOO_LARGE)
         basis = np.arange(2**operator.qubits)
     else:
         basis = np.sort(encoded_sector(register, electrons)[0].ravel())
-    x, z = operator.x[:, 0].astype(np.int64), operator.z[:, 0].astype(np.int64)
+    return lowest_among(operator, basis)
+
+
+def lowest_among(operator: PauliSum, basis: Array) -> tuple[float, QubitState]:
+    """The lowest superposition of the ascending basis states, and its energy."""
+    import scipy.sparse
+
+    x = operator.x[:, 0].astype(np.int64)
+    z = operator.z[:, 0].astype(np.int64)
     flips, groups = np.unique(x, return_inverse=True)
     limits.require_within("matrix entries to diagonalise", len(flips) * len(basis), limits.MATRIX_ENTRIES, TOO_LARGE)
     coefficients = operator.coefficients * 1j**operator.paulis.phase

@@ -1,42 +1,49 @@
-"""`qubit-wise`: each term, the largest first, joins the first group whose Pauli word can hold it."""
+"""`qubit-wise`: groups of terms that agree with one Pauli word, so that the circuits have no two-qubit gates."""
 
 import numpy as np
 
-from fermiscope.base.arrays import Array, kernel, offsets, unpack
+from fermiscope.base.arrays import Array, kernel, unpack
+from fermiscope.operators.pauli import PauliSum
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.pauli_words import PauliWords, X, Y, Z
+from fermiscope.strategies.overlapping import Rule, inserted, weighted_groups
 from fermiscope.strategies.request import Draft, Request
 
 
 def draft(request: Request) -> Draft:
     terms, bias_bound = request.paulis()
-    terms = terms.take(np.argsort(-np.abs(terms.coefficients), kind="stable"))
-    groups, word_x, word_z = _insert(terms.x, terms.z)
-    x, z = unpack(word_x, terms.qubits), unpack(word_z, terms.qubits)
-    order = np.argsort(groups, kind="stable")
-    weights = Weights(
-        offsets(np.bincount(groups)), (terms.x | terms.z)[order], terms.coefficients[order], terms.constant
-    )
-    return Draft(
-        PauliWords(np.where(x, np.where(z, Y, X), Z).astype(np.int8)), FixedWeights(weights), bias_bound=bias_bound
-    )
+    # There are many words already, and a third more would save only 5% on water.
+    groups = weighted_groups(request, terms, Rule(qubit_wise_groups, is_qubit_wise=True, growth=0))
+    x = unpack(np.array([np.bitwise_or.reduce(terms.x[members]) for members, _ in groups]), terms.qubits)
+    z = unpack(np.array([np.bitwise_or.reduce(terms.z[members]) for members, _ in groups]), terms.qubits)
+    letters = np.where(x, np.where(z, Y, X), Z).astype(np.int8)
+    supports = terms.x | terms.z
+    weights = Weights.from_rows(((supports[members], own) for members, own in groups), terms.constant)
+    return Draft(PauliWords(letters), FixedWeights(weights), bias_bound=bias_bound)
+
+
+def qubit_wise_groups(terms: PauliSum, sizes: Array) -> list[Array]:
+    return inserted(terms, sizes, _insert)
 
 
 @kernel
-def _insert(x: Array, z: Array) -> tuple[Array, Array, Array]:
-    groups, count = np.empty(len(x), np.int64), 0
-    word_x, word_z = np.zeros_like(x), np.zeros_like(z)
+def _insert(x: Array, z: Array) -> Array:
+    """Each term joins the first group whose word can hold it."""
+    groups = np.empty(len(x), np.int64)
+    count = 0
+    word_x = np.zeros_like(x)
+    word_z = np.zeros_like(z)
     for t in range(len(x)):
         for group in range(count + 1):
             clash = np.uint64(0)
             for w in range(x.shape[1]):
-                shared = (x[t, w] | z[t, w]) & (word_x[group, w] | word_z[group, w])
-                clash |= shared & ((x[t, w] ^ word_x[group, w]) | (z[t, w] ^ word_z[group, w]))
+                clash |= (x[t, w] & word_z[group, w]) ^ (z[t, w] & word_x[group, w])
             if not clash:
                 break
-        groups[t], count = group, max(count, group + 1)
+        groups[t] = group
+        count = max(count, group + 1)
         for w in range(x.shape[1]):
             word_x[group, w] |= x[t, w]
             word_z[group, w] |= z[t, w]
-    return groups, word_x[:count], word_z[:count]
+    return groups

@@ -16,8 +16,11 @@ from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.base import Settings
 from fermiscope.states.configuration_interaction import cisd
-from fermiscope.states.conversions import State
+from fermiscope.states.conversions import State, as_qubits
+from fermiscope.states.gaussian import GaussianState
 from fermiscope.states.mean_field import SlaterState, hartree_fock
+from fermiscope.states.pauli_proxy import default_proxy, excitation_proxy
+from fermiscope.states.qubit import INDEX_QUBITS, QubitState
 from fermiscope.states.sector import determinants
 from fermiscope.states.variances import noise_moments, state_moments
 from fermiscope.strategies.options import PlanOptions
@@ -106,6 +109,9 @@ class Request:
         """The user's state; or CISD if the sector has at most `cisd_limit` determinants; or Hartree-Fock."""
         if self.given_proxy is not None:
             return self.given_proxy
+        target = self.problem.target
+        if isinstance(target, PauliSum) and self.problem.molecule is None and self.named_proxy != "hf":
+            return excitation_proxy(target) if self.named_proxy == "cisd" else default_proxy(target)
         if self.named_proxy == "cisd":
             return cisd(self.problem.real_molecule())
         reference = self.reference()
@@ -115,6 +121,17 @@ class Request:
         if is_small and self.problem.has_real_integrals:
             return cisd(self.problem.real_molecule())
         return reference
+
+    def qubit_proxy(self) -> QubitState | None:
+        """The proxy as amplitudes of the qubits, if they can be listed."""
+        proxy = self.proxy_state()
+        register = self.problem.register
+        if proxy is None or isinstance(proxy, GaussianState) or register.modes > INDEX_QUBITS:
+            return None
+        if isinstance(proxy, SlaterState) and proxy.occupied() is None:
+            is_affordable = determinants(proxy.orbitals, proxy.electrons) <= _CISD_DETERMINANTS
+            return as_qubits(proxy, register) if is_affordable else None
+        return as_qubits(proxy, register)
 
     def predict(self, settings: Settings, weights: Weights) -> tuple[Array, Array]:
         """Each setting's variance on the proxy under the expected noise, and its share of the shots."""
@@ -132,8 +149,7 @@ class Request:
         if self.options["noise"]:
             noisy = noise_moments(settings, weights, register, self.problem.electrons)
             variances = moments.mixed_with(noisy, self.options["noise"])
-        doubt = _DOUBT_OF_A_DETERMINANT if isinstance(proxy, SlaterState) else _DOUBT_OF_A_CORRELATED_STATE
-        return variances, np.sqrt(variances + doubt * fully_mixed)
+        return variances, np.sqrt(variances + doubt_of(proxy) * fully_mixed)
 
     def settled(self, settings: Settings, split: Callable[[Array], Weights], bias_bound: float) -> Draft:
         """For terms that several settings read. `split(shares)` divides each term in proportion to the
@@ -148,6 +164,13 @@ class Request:
             raise _nothing_to_measure(weights.constant)
         kept = replace(weights, starts=weights.starts[np.r_[True, used]])
         return Draft(settings.take(used), FixedWeights(kept), bias_bound=bias_bound)
+
+
+def doubt_of(proxy: State | None) -> float:
+    is_basis_state = isinstance(proxy, QubitState) and len(proxy.indices) == 1
+    if is_basis_state or isinstance(proxy, SlaterState):
+        return _DOUBT_OF_A_DETERMINANT
+    return _DOUBT_OF_A_CORRELATED_STATE
 
 
 def _nothing_to_measure(constant: float) -> NotApplicableError:

@@ -1,4 +1,4 @@
-"""`sorted-insertion`: each term, the largest first, joins the first group that it commutes with.
+"""`sorted-insertion`: groups of terms that commute, each read after a Clifford circuit.
 
 A group keeps only independent generators, so a test costs at most N comparisons however large it is.
 """
@@ -13,35 +13,61 @@ from fermiscope.operators.pauli import PauliSum
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.cliffords import Cliffords
+from fermiscope.strategies.overlapping import Rule, inserted, norms, weighted_groups
+from fermiscope.strategies.qubit_wise import qubit_wise_groups
 from fermiscope.strategies.request import Draft, Request
 
-
-def commuting_groups(terms: PauliSum) -> list[tuple[Array, Array]]:
-    """For each group, its terms, and those of them that generate the rest."""
-    order = np.argsort(-np.abs(terms.coefficients), kind="stable")
-    groups, generates = _insert(terms.x[order], terms.z[order])
-    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    return [(order[group], order[group[generates[group]]]) for group in members]
+# A third more groups save water a quarter of its shots. Another third saves a tenth.
+_GROWTH = 1 / 3
+# Beyond this many commuting groups, qubit-wise ones are slow to find and do not win.
+_MOST_GROUPS_OF_A_LATTICE = 100
 
 
 def draft(request: Request) -> Draft:
     terms, bias_bound = request.paulis()
-    groups, paulis = commuting_groups(terms), terms.paulis
-    circuits, rows = [], []
-    for members, generators in track("Finding Clifford circuits", groups, len(groups)):
-        circuits.append(diagonalizing_gates(*(unpack(part[generators], terms.qubits) for part in (terms.x, terms.z))))
-        diagonal = conjugate(paulis.take(members), circuits[-1])
-        rows.append((diagonal.z, terms.coefficients[members] * (1 - diagonal.phase)))
+    groups = weighted_groups(request, terms, Rule(_better_groups, is_qubit_wise=False, growth=_GROWTH))
+    paulis = terms.paulis
+    circuits = []
+    rows = []
+    for members, weights in track("Finding Clifford circuits", groups, len(groups)):
+        own = paulis.take(members)
+        _, generates = _insert(own.x, own.z)
+        gates = diagonalizing_gates(unpack(own.x[generates], terms.qubits), unpack(own.z[generates], terms.qubits))
+        diagonal = conjugate(own, gates)
+        circuits.append(gates)
+        rows.append((diagonal.z, weights * (1 - diagonal.phase)))
     settings = Cliffords(offsets([len(gates) for gates in circuits]), np.vstack(circuits), np.array(terms.qubits))
     return Draft(settings, FixedWeights(Weights.from_rows(rows, terms.constant)), bias_bound=bias_bound)
 
 
+def commuting_groups(terms: PauliSum, sizes: Array | None = None) -> list[Array]:
+    """The terms of each group. The sizes that order them are by default those of the coefficients."""
+    if sizes is None:
+        sizes = np.abs(terms.coefficients)
+    return inserted(terms, sizes, lambda x, z: _insert(x, z)[0])
+
+
+def _better_groups(terms: PauliSum, sizes: Array) -> list[Array]:
+    """Qubit-wise groups commute too, and on a lattice the stricter rule often packs better."""
+    groups = commuting_groups(terms, sizes)
+    if len(groups) > _MOST_GROUPS_OF_A_LATTICE:
+        return groups
+    return min(qubit_wise_groups(terms, sizes), groups, key=lambda own: norms(own, sizes).sum())
+
+
 @kernel
 def _insert(x: Array, z: Array) -> tuple[Array, Array]:
-    """Generators are kept reduced against the earlier ones, in a linked list for each group."""
-    groups, generates = np.empty(len(x), np.int64), np.zeros(len(x), np.bool_)
-    heads, following, count = np.full(len(x), -1), np.full(len(x), -1), 0
-    x, z = x.copy(), z.copy()
+    """The first group that each term commutes with, and whether the term is a new generator of it.
+
+    Generators are kept reduced against the earlier ones, in a linked list for each group.
+    """
+    groups = np.empty(len(x), np.int64)
+    generates = np.zeros(len(x), np.bool_)
+    heads = np.full(len(x), -1)
+    following = np.full(len(x), -1)
+    count = 0
+    x = x.copy()
+    z = z.copy()
     for t in range(len(x)):
         for group in range(count + 1):
             g = heads[group]
@@ -49,13 +75,16 @@ def _insert(x: Array, z: Array) -> tuple[Array, Array]:
                 g = following[g]
             if g < 0:
                 break
-        groups[t], count = group, max(count, group + 1)
-        g, last = heads[group], -1
+        groups[t] = group
+        count = max(count, group + 1)
+        g = heads[group]
+        last = -1
         while g >= 0:
             if _has_pivot_of(x, z, t, g):
                 x[t] ^= x[g]
                 z[t] ^= z[g]
-            g, last = following[g], g
+            last = g
+            g = following[g]
         generates[t] = x[t].any() or z[t].any()
         if generates[t] and last < 0:
             heads[group] = t
