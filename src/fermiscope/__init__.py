@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fermiscope.base.errors import FermiscopeError as FermiscopeError
     from fermiscope.base.errors import FermiscopeWarning as FermiscopeWarning
+    from fermiscope.base.errors import SectorWarning as SectorWarning
     from fermiscope.base.progress import on_progress as on_progress
     from fermiscope.circuits.export import export_circuits as export_circuits
     from fermiscope.circuits.export import iter_circuits as iter_circuits
@@ -75,7 +76,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _MODULES = {
-    "base.errors": ["FermiscopeError", "FermiscopeWarning"],
+    "base.errors": ["SectorWarning", "FermiscopeError", "FermiscopeWarning"],
     "base.progress": ["on_progress"],
     "circuits.export": ["export_circuits", "iter_circuits"],
     "estimation.fermion_rdms": ["FermionRDMs"],
