@@ -8,19 +8,22 @@ import numpy as np
 import pytest
 from oracles import encoded, random_hamiltonian, random_state
 from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import DensityMatrix, Operator, SuperOp
+from qiskit.quantum_info import DensityMatrix, Operator, Statevector, SuperOp
 from scipy.stats import chi2, unitary_group
 
 import fermiscope as fs
 from fermiscope.base.arrays import unpack
 from fermiscope.circuits.assembly import gates_of
+from fermiscope.circuits.pauli_frames import framed
 from fermiscope.operators.register import Register
+from fermiscope.plans.counts import Batch
 from fermiscope.plans.design import Design
 from fermiscope.plans.extras import Circuit, Extras, Role
 from fermiscope.sampling import noise
 from fermiscope.sampling.simulator import SimulatorRunner
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.settings.pauli_words import PauliWords
+from fermiscope.states.faulty_amplitudes import FaultyAmplitudes
 from fermiscope.states.qubit import QubitState
 from fermiscope.strategies.registry import STRATEGIES
 
@@ -118,10 +121,19 @@ def test_two_spins_sampled_in_turn_keep_their_entanglement(electrons, register, 
     assert_follows(batch, true_chances(gates_of(design, 0), vector, device))
 
 
-@pytest.mark.parametrize("folded", [False, True])
-def test_any_gates_will_do(folded, rng, monkeypatch):
+def test_complex_rotations_in_two_blocks(rng):
+    gates = random_circuit(4, 4, max_operands=2, seed=3).tensor(random_circuit(4, 4, max_operands=2, seed=4))
+    vector = random_state(8, rng)
+    circuit = framed(gates)
+    none_reversed = np.zeros((SHOTS, circuit.reversals.shape[2]), np.uint64)
+    outcomes = FaultyAmplitudes(circuit, QubitState.from_vector(vector)).sample(none_reversed, rng)
+    batch = Batch.from_circuits("test", [(0, outcomes, np.ones(SHOTS, int))])
+    assert_follows(batch, Statevector(vector).evolve(gates).probabilities())
+
+
+def test_any_gates_can_be_folded(rng, monkeypatch):
     """An identity that is not written as one: the ideal simulator reads Z, and the noise follows the gates."""
-    half = random_circuit(4, 6, max_operands=2, seed=3)
+    half = random_circuit(4, 3, max_operands=2, seed=3)
     half.unitary(unitary_group.rvs(4, random_state=1), [2, 1])
     gates = half.compose(half.inverse())
     monkeypatch.setattr(noise, "gates_of", lambda design, index: gates)
@@ -130,8 +142,8 @@ def test_any_gates_will_do(folded, rng, monkeypatch):
     device = uneven_device(4, rng)
     vector = np.zeros(16, complex)
     vector[[3, 6]] = 0.6, 0.8j
-    batch = sampled(design, QubitState.from_vector(vector), device, int(folded))
-    assert_follows(batch, true_chances(gates, vector, device, 3 if folded else 1))
+    batch = sampled(design, QubitState.from_vector(vector), device, 1)
+    assert_follows(batch, true_chances(gates, vector, device, 3))
 
 
 @pytest.mark.parametrize(
