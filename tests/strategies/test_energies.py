@@ -60,7 +60,7 @@ def test_complex_integrals(strategy, rng):
     plan = fs.plan(
         hamiltonian, strategy=strategy, encoding="parity", **({"cover": 1} if "shadows" in str(strategy) else {})
     )
-    assert plan.strategy == (strategy or "sorted-insertion")
+    assert plan.strategy == (strategy or "optimized-rotations")
     check_exact(plan, molecular_matrix(hamiltonian), random_state(4, rng))
 
 
@@ -93,7 +93,7 @@ def test_a_pauli_sum_with_its_encoding_uses_the_fermionic_strategies(encoding, r
     hamiltonian = random_hamiltonian(3, (2, 1), rng)
     paulis = hamiltonian.to_pauli(encoding, "interleaved")
     with pytest.raises(fs.FermiscopeError, match="--encoding"):
-        fs.plan(paulis, strategy="anticommuting")
+        fs.plan(paulis.take(np.arange(8)), strategy="anticommuting")
     plan = fs.plan(paulis, encoding=encoding, electrons=(2, 1), **QUICK)
     assert (plan.strategy, plan.register.spin_order) == ("optimized-rotations", "interleaved")
     check_exact(plan, molecular_matrix(hamiltonian, "interleaved"), random_state(6, rng, (2, 1), "interleaved"))

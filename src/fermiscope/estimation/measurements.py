@@ -11,6 +11,7 @@ from fermiscope.estimation.plausibility import check_counts, check_selection
 from fermiscope.estimation.readout import DENSE_QUBITS, Readout
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.plans.counts import Counts, Shots
+from fermiscope.plans.estimators import SpinSummedRDM
 from fermiscope.plans.plan import Plan
 from fermiscope.settings.conservation import Check
 
@@ -25,6 +26,7 @@ class EstimateOptions:
     groups: int = 9
     post_select: bool = False
     correct_readout: bool = False
+    adapt: bool = False
     electrons: Electrons | None = None
     parity: int | None = None
     executor: Executor | None = None
@@ -88,7 +90,7 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
     if options.correct_readout:
         calibrated = shots if calibration is None else calibration.by_circuit(plan)
         readout = Readout.from_calibration(calibrated.part(plan.design.calibrations), plan.design.width)
-    if not options.post_select:
+    if not (options.post_select or isinstance(plan.estimator, SpinSummedRDM)):
         return Measurements(plan, options, electrons, shots, readout, None, counts.shots, 1.0)
 
     checks = _checks(plan, electrons, options.parity)

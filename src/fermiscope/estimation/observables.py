@@ -44,14 +44,19 @@ class Estimate:
         return self.std_error**2 * self.shots
 
 
-def from_fixed_weights(estimator: FixedWeights, measured: Measurements) -> Estimate:
+def require_two_shots(measured: Measurements) -> None:
     plan = measured.plan
     totals = measured.shots.totals[plan.design.measurements]
-    too_few = np.flatnonzero(totals < estimator.least_shots)
+    too_few = np.flatnonzero(totals < FixedWeights.least_shots)
     if len(too_few):
         reason = "there are" if measured.checks is None else "post-selection leaves"
         names = some([plan.circuit_id(s) for s in too_few.tolist()])
         raise FermiscopeError(f"{reason} fewer than 2 shots for the circuits {names}; an error bar needs more")
+
+
+def from_fixed_weights(estimator: FixedWeights, measured: Measurements) -> Estimate:
+    require_two_shots(measured)
+    totals = measured.shots.totals[measured.plan.design.measurements]
     moments = _mitigated_moments(measured, estimator.weights)
     variance = float((moments.squares / (totals * (totals - 1.0))).sum())
     variance += skew_allowance(estimator.tails, totals)

@@ -15,11 +15,11 @@ from fermiscope.operators.register import Register
 from fermiscope.operators.symmetries import Symmetries
 from fermiscope.plans.design import Design
 from fermiscope.plans.device import Device
-from fermiscope.plans.estimators import FixedWeights, PooledRDM, RandomDraws
+from fermiscope.plans.estimators import FixedWeights, PooledRDM, RandomDraws, SpinSummedRDM
 from fermiscope.plans.extras import Circuit, Extras, Role
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
-from fermiscope.plans.targets import FermionRDM, QubitRDM
+from fermiscope.plans.targets import FermionRDM, Observables, QubitRDM
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.base import Settings, kind_named
 
@@ -54,12 +54,12 @@ class _Record(NamedTuple):
 
 # These names are the file format.
 _WEIGHTS = _Record(Weights, ("constant",), ("starts", "masks", "coefficients"))
-_SYMMETRIES = _Record(Symmetries, ("flipped", "real"))
+_SYMMETRIES = _Record(Symmetries, ("flipped", "real", "spin_orders"))
 _DEVICE = _Record(Device, ("two_qubit_error", "zero_read_as_one", "one_read_as_zero", "qubits"))
 _EXTRAS = _Record(Extras, ("determinant", "parameters", "folds_basis_change", "merges"), ("shots",))
 _TARGETS = {
     "molecular": _Record(MolecularHamiltonian, ("constant", "electrons", "spin_order"), ("one_body", "two_body")),
-    "majorana": _Record(MajoranaSum, ("modes", "constant"), ("indices", "coefficients")),
+    "majorana": _Record(MajoranaSum, ("modes", "constant", "spin_order"), ("indices", "coefficients")),
     "pauli": _Record(PauliSum, ("qubits", "constant"), ("x", "z", "coefficients")),
     "fermion-rdm": _Record(FermionRDM, ("order", "modes"), parts={"symmetries": _SYMMETRIES}),
     "qubit-rdm": _Record(QubitRDM, ("order", "qubits")),
@@ -68,7 +68,9 @@ _ESTIMATORS = {
     "fixed-weights": _Record(FixedWeights, ("needs_sector",), ("tails",), {"weights": _WEIGHTS}),
     "random-draws": _Record(RandomDraws, ("needs_sector",), ("strata",), {"weights": _WEIGHTS}),
     "pooled-rdm": _Record(PooledRDM, ("needs_sector",), ("strata",)),
+    "spin-summed-rdm": _Record(SpinSummedRDM, ("needs_sector", "order"), ("covariances",), {"symmetries": _SYMMETRIES}),
 }
+_OBSERVABLES = _Record(Observables, ("names", "shapes"), ("precisions", "predicted_errors"))
 _PLAN = _Record(
     Plan,
     ("strategy", "electrons", "bias_bound", "predicted_error", "calibration_shots", "pilot", "pilot_weight", "options"),
@@ -97,6 +99,7 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         "settings": {"kind": plan.settings.kind} | settings,
         "extras": _EXTRAS.encoded(extras) | {"circuits": [[role.value, s] for role, s in extras.circuits]},
         "estimators": [_with_kind(_ESTIMATORS, estimator) for estimator in plan.estimators],
+        "observables": plan.observables and _encoded_observables(plan.observables),
     }
     with replacing(path) as stream:
         stream.write(seal(document))
@@ -148,8 +151,21 @@ def _plan(document: dict[str, Any]) -> Plan:
         problem=Problem(target, register, electrons, document["encoding_is_known"], document["electrons_are_guessed"]),
         design=design,
         estimators=tuple(_of_kind(_ESTIMATORS, record) for record in document["estimators"]),
+        observables=document["observables"] and _observables(document["observables"]),
         **fields,
     )
+
+
+def _encoded_observables(observables: Observables) -> dict[str, Any]:
+    operators = [_with_kind(_TARGETS, operator) for operator in observables.operators]
+    return _OBSERVABLES.encoded(observables) | {"operators": operators}
+
+
+def _observables(record: dict[str, Any]) -> Observables:
+    fields = _OBSERVABLES.fields(record)
+    fields["names"] = tuple(fields["names"])
+    fields["shapes"] = tuple(map(tuple, fields["shapes"]))
+    return Observables(operators=tuple(_of_kind(_TARGETS, operator) for operator in record["operators"]), **fields)
 
 
 def _settings(record: dict[str, Any]) -> Settings:
@@ -175,5 +191,8 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     else:
         kind = "random-draws"
     estimator = {name: document[name] for name in ("weights", "strata", "tails", "needs_sector")}
+    target = {"spin_order": None} | document["target"]
+    if "symmetries" in target:
+        target["symmetries"] = target["symmetries"] | {"spin_orders": []}
     added = {"estimators": [estimator | {"kind": kind}], "extras": None, "device": None, "encoding_is_known": True}
-    return document | added | {"electrons_are_guessed": False}
+    return document | added | {"target": target, "electrons_are_guessed": False, "observables": None}

@@ -7,9 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from fermiscope.base.arrays import Array
+from fermiscope.operators.symmetries import Symmetries
 from fermiscope.plans.design import Design, require_agreement
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
+from fermiscope.settings.orbital_rotations import OrbitalRotations
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -96,6 +98,35 @@ class PooledRDM(Estimator):
         require_agreement("weights", problem.is_rdm)
         if self.strata is not None:
             _require_strata(self.strata, design)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpinSummedRDM(Estimator):
+    """The RDMs of a `MolecularRDM`, by least squares on the products of spin-summed occupations.
+
+    Attributes:
+        covariances: (settings, features, features): those of the products on the proxy, which weight the fit.
+    """
+
+    least_shots = 2
+
+    order: int
+    symmetries: Symmetries
+    covariances: Array
+
+    @property
+    def is_random(self) -> bool:
+        return False
+
+    def require_fit(self, problem: Problem, design: Design) -> None:
+        super().require_fit(problem, design)
+        n = problem.register.orbitals
+        features = n * (n + 1) // 2
+        is_shaped = self.covariances.shape == (len(design.settings), features, features)
+        is_finite = is_shaped and np.isfinite(self.covariances).all()
+        is_positive = is_finite and np.linalg.eigvalsh(self.covariances).min() > 0
+        is_of_rotations = isinstance(design.settings, OrbitalRotations) and self.needs_sector
+        require_agreement("RDM", self.order in (1, 2) and is_positive and is_of_rotations)
 
 
 def _require_strata(strata: Array, design: Design) -> None:

@@ -14,7 +14,7 @@ from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import Estimator
 from fermiscope.plans.flat_fields import FlatFields, estimators_with_fields, with_fields
 from fermiscope.plans.problem import Problem
-from fermiscope.plans.targets import Target
+from fermiscope.plans.targets import Observables, Target
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.base import Settings
 
@@ -36,6 +36,8 @@ class Plan(Generic[Yields]):
         pilot_weight: The share of the estimate that those batches give, fixed before they were seen.
         options: The options that made the plan.
         device: The line of qubits that the plan was made for, if any.
+        observables: For a plan of several, their names, operators, precisions and predicted errors. Its `target` is
+            then their Hamiltonian, and its `weights` and `predicted_error` are those of the first.
     """
 
     problem: Problem
@@ -48,6 +50,7 @@ class Plan(Generic[Yields]):
     pilot_weight: float
     options: dict[str, Json]
     device: Device | None
+    observables: Observables | None
 
     def __init__(
         self,
@@ -62,6 +65,7 @@ class Plan(Generic[Yields]):
         pilot_weight: float = 0.0,
         options: dict[str, Json] | None = None,
         device: Device | None = None,
+        observables: Observables | None = None,
         **flat: Unpack[FlatFields],
     ) -> None:
         unknown = flat.keys() - FlatFields.__annotations__.keys()
@@ -79,7 +83,9 @@ class Plan(Generic[Yields]):
             pilot_weight=pilot_weight,
             options=options or {},
             device=device and device.on_line(design_with_fields.width),
+            observables=observables,
         )
+        require_agreement("observables", observables is None or len(observables.operators) == len(self.estimators))
         require_agreement("register", self.problem.register == self.design.register)
         require_agreement("pilot", 0 <= pilot_weight < 1)
         for estimator in self.estimators:
@@ -94,7 +100,7 @@ class Plan(Generic[Yields]):
 
     @property
     def target(self) -> Target:
-        """What is measured."""
+        """What is measured. For several observables or a `MolecularRDM`, their Hamiltonian."""
         return self.problem.target
 
     @property

@@ -1,6 +1,8 @@
 """What is to be measured."""
 
 from dataclasses import dataclass, field
+from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +30,13 @@ def _check_rdm(target: "FermionRDM | QubitRDM", sites: str) -> None:
 
 @dataclass(frozen=True)
 class FermionRDM:
-    """⟨a†_p1 … a†_pk a_qk … a_q1⟩ for every k up to `order`."""
+    """⟨a†_p1 … a†_pk a_qk … a_q1⟩ for every k up to `order`.
+
+    Attributes:
+        order: The most creation operators in an element.
+        modes: The number of spin orbitals.
+        symmetries: What is known of the state. The elements that they forbid are 0, and are not measured.
+    """
 
     order: int
     modes: int
@@ -54,7 +62,12 @@ class FermionRDM:
 
 @dataclass(frozen=True)
 class QubitRDM:
-    """The density matrix of every set of at most `order` qubits."""
+    """The density matrix of every set of at most `order` qubits.
+
+    Attributes:
+        order: The size of the largest sets.
+        qubits: The number of qubits in all.
+    """
 
     order: int
     qubits: int
@@ -70,9 +83,62 @@ class QubitRDM:
         return np.ones(self.space.size, bool)
 
 
+@dataclass(frozen=True, eq=False)
+class MolecularRDM:
+    """A molecule's RDMs over its spatial orbitals, summed over spin, for a state with its electron counts.
+
+    Attributes:
+        hamiltonian: Restricted integrals, in any form that `plan` takes. They give the orbitals, the electron counts,
+            the proxy, and the ground state that the simulator takes by default.
+        order: 2 for the 1- and 2-RDM, or 1 for the 1-RDM alone.
+        symmetries: What is known of the state, such as `Symmetries.of(hamiltonian)`. The elements that they forbid
+            are 0, and the others get smaller errors.
+    """
+
+    hamiltonian: Any
+    order: int = 2
+    symmetries: Symmetries = field(default=Symmetries(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", require_integer("order", self.order, 1))
+        if self.order > 2:
+            raise FermiscopeError(f"a MolecularRDM has order 1 or 2, not {self.order}; FermionRDM takes any order")
+        if not isinstance(self.symmetries, Symmetries):
+            raise FermiscopeError("symmetries must be a Symmetries, such as Symmetries.of(hamiltonian)")
+
+
 Observable = MolecularHamiltonian | MajoranaSum | PauliSum
 RDM = FermionRDM | QubitRDM
 Target = Observable | RDM
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observables:
+    """The entries of a plan for several observables. An entry is one operator or an array of them.
+
+    Attributes:
+        names: Of the entries. Those of a list are "0", "1" and so on.
+        shapes: Of the entries: () for one operator.
+        operators: Each entry's in turn, flattened.
+        precisions: (operators,): the standard errors that were asked for, if any were.
+        predicted_errors: (operators,): those that the planned shots are expected to give on the proxy.
+    """
+
+    names: tuple[str, ...]
+    shapes: tuple[tuple[int, ...], ...]
+    operators: tuple[Observable, ...]
+    precisions: Array | None = None
+    predicted_errors: Array | None = None
+
+    def __post_init__(self) -> None:
+        count = len(self.operators)
+        is_named = len(set(self.names)) == len(self.names) == len(self.shapes)
+        errors_fit = all(own is None or own.shape == (count,) for own in (self.precisions, self.predicted_errors))
+        if not (is_named and errors_fit and sum(map(prod, self.shapes)) == count):
+            raise FermiscopeError("the plan's observables and their names do not agree")
+
+    def __repr__(self) -> str:
+        return f"Observables({', '.join(self.names)})"
 
 
 def qubits_of(target: Target) -> int:

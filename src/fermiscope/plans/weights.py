@@ -13,6 +13,7 @@ from fermiscope.base.arrays import (
     are_offsets,
     fits,
     kernel,
+    merge_rows,
     offsets,
     overlap,
     owners,
@@ -54,6 +55,13 @@ class Weights:
             rows.append((masks, np.concatenate([-form.sum(axis=1) / 2, form[first, second] / 2])))
             constant += (form.sum() + np.trace(form)) / 4
         return cls.from_rows(rows, float(constant))
+
+    def __add__(self, other: "Weights") -> "Weights":
+        rows = []
+        for s in range(len(self.starts) - 1):
+            masks, coefficients = zip(self.of(s), other.of(s), strict=True)
+            rows.append(merge_rows(np.vstack(masks), np.concatenate(coefficients)))
+        return Weights.from_rows(rows, self.constant + other.constant)
 
     def of(self, s: int) -> tuple[Array, Array]:
         entries = slice(self.starts[s], self.starts[s + 1])

@@ -1,4 +1,4 @@
-"""A real rotation of the orbitals of each spin."""
+"""A rotation of the orbitals of each spin, real or complex."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from fermiscope.operators.molecular import Electrons
 from fermiscope.operators.register import Register
 from fermiscope.settings.conservation import Check
 from fermiscope.settings.gaussian_family import GaussianSettings
-from fermiscope.settings.validation import are_orthogonal
+from fermiscope.settings.validation import are_unitary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,15 +25,20 @@ class OrbitalRotations(GaussianSettings):
         return 2 * int(self.orbitals.shape[2])
 
     def _is_valid(self) -> bool:
-        return self.orbitals.ndim == 4 and self.orbitals.shape[1] == 2 and are_orthogonal(self.orbitals)
+        return self.orbitals.ndim == 4 and self.orbitals.shape[1] == 2 and are_unitary(self.orbitals)
 
     def describe(self, s: int) -> Json:
-        return dict(zip(("alpha", "beta"), self.orbitals[s].tolist(), strict=True))
+        alpha, beta = self.orbitals[s]
+        described = {"alpha": alpha.real.tolist(), "beta": beta.real.tolist()}
+        if np.iscomplexobj(self.orbitals):
+            described |= {"alpha_imaginary": alpha.imag.tolist(), "beta_imaginary": beta.imag.tolist()}
+        return described
 
     def matrix(self, s: int, register: Register) -> Array:
-        modes = np.zeros((self.width, self.width))
+        modes = np.zeros((self.width, self.width), self.orbitals.dtype)
         modes[np.arange(self.width).reshape(2, 1, -1), register.spin_modes[:, :, None]] = self.orbitals[s]
-        return np.kron(modes, np.eye(2))
+        # The new annihilators are Σ conj(modes[j, p]) a_p, and a_p is (γ_2p + i γ_2p+1) / 2.
+        return np.kron(modes.real, np.eye(2)) + np.kron(modes.imag, [[0, 1], [-1, 0]])
 
     def checks(self, s: int, register: Register, electrons: Electrons | None, parity: int) -> list[Check]:
         if electrons is None:

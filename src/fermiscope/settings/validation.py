@@ -26,5 +26,9 @@ def are_pairings(pairs: Array) -> bool:
 
 
 def are_orthogonal(matrices: Array) -> bool:
+    return matrices.dtype == float and are_unitary(matrices)
+
+
+def are_unitary(matrices: Array) -> bool:
     identity = np.eye(matrices.shape[-1])
-    return matrices.dtype == float and bool(np.abs(matrices @ matrices.swapaxes(-1, -2) - identity).max() < 1e-9)
+    return matrices.dtype in (float, complex) and bool(np.abs(matrices @ matrices.conj().mT - identity).max() < 1e-9)

@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 
 from fermiscope.base import limits
-from fermiscope.base.arrays import Array, kernel, mix_rows, popcount
+from fermiscope.base.arrays import Array, inlined, kernel
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.operators.encodings import spin_modes
 from fermiscope.operators.molecular import Electrons, checked_electrons
@@ -90,11 +90,12 @@ class SectorState:
         return f"SectorState({self.orbitals} orbitals, electrons={self.electrons})"
 
     def rotated(self, orbitals: Array) -> Array:
-        """The amplitudes over new orbitals, the columns of the real (2, n, n) array."""
+        """The amplitudes over new orbitals, the columns of the (2, n, n) array."""
         alpha, beta = self.electrons
+        dtype = complex if np.iscomplexobj(orbitals) else float
         return _rotate_both(
-            self.amplitudes,
-            np.ascontiguousarray(orbitals, float),
+            self.amplitudes.astype(np.result_type(self.amplitudes, dtype), copy=False),
+            np.ascontiguousarray(orbitals, dtype),
             hops(self.orbitals, alpha),
             strings(self.orbitals, alpha),
             hops(self.orbitals, beta),
@@ -125,20 +126,33 @@ def _rotate_both(
 
 @kernel
 def _rotate_rows(amplitudes: Array, orbitals: Array, hops: Array, strings: Array) -> None:
-    """The Givens rotations that reduce `orbitals` to signs, applied to the amplitudes as well."""
+    """The Givens rotations that reduce `orbitals` to phases, applied to the amplitudes as well."""
     n = len(orbitals)
-    negative = 0
     for column in range(n):
         for p in range(n - 2, column - 1, -1):
             if orbitals[p + 1, column] != 0:
-                length = np.hypot(orbitals[p, column], orbitals[p + 1, column])
+                length = np.hypot(abs(orbitals[p, column]), abs(orbitals[p + 1, column]))
                 cos = orbitals[p, column] / length
                 sin = orbitals[p + 1, column] / length
-                mix_rows(orbitals, p, p + 1, cos, sin)
+                _mix(orbitals, p, p + 1, cos, sin)
                 for h in range(hops.shape[1]):
-                    mix_rows(amplitudes, hops[p, h, 0], hops[p, h, 1], cos, sin)
-        if orbitals[column, column] < 0:
-            negative |= 1 << column
+                    _mix(amplitudes, hops[p, h, 0], hops[p, h, 1], cos, sin)
+    phases = np.conj(np.diag(orbitals)) / np.abs(np.diag(orbitals))
+    factors = np.ones(len(strings), phases.dtype)
     for row in range(len(strings)):
-        if popcount(np.uint64(strings[row] & negative)) & 1:
-            amplitudes[row] *= -1
+        for p in range(n):
+            if strings[row] >> p & 1:
+                factors[row] *= phases[p]
+        if factors[row] != 1:
+            amplitudes[row] *= factors[row]
+
+
+@inlined
+def _mix(matrix: Array, first: int, second: int, cos: complex, sin: complex) -> None:
+    """A rotation of two rows with determinant 1, so that a string with both orbitals filled stays as it is."""
+    upper = matrix[first]
+    lower = matrix[second]
+    for column in range(len(upper)):
+        mixed = np.conj(cos) * upper[column] + np.conj(sin) * lower[column]
+        lower[column] = cos * lower[column] - sin * upper[column]
+        upper[column] = mixed

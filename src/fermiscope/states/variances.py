@@ -101,6 +101,8 @@ def _on_mixture(settings: Settings, weights: Weights, register: Register, sample
 
 @_on_state.register
 def _rotations_on_state(settings: OrbitalRotations, weights: Weights, register: Register, state: State) -> Moments:
+    if isinstance(state, SlaterState) and np.iscomplexobj(settings.orbitals):
+        state = state.to_sector()  # the formulas for a determinant are for real orbitals
     sectors = [] if isinstance(state, SlaterState) else as_sectors(state, register)
 
     def of_setting(s: int) -> tuple[float, float]:

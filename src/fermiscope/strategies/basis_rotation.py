@@ -6,7 +6,9 @@ That matrix is measured in its own eigenbasis.
 
 import numpy as np
 
+from fermiscope.base.errors import NotApplicableError
 from fermiscope.operators.factorization import double_factorize
+from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.orbital_rotations import OrbitalRotations
@@ -16,7 +18,12 @@ TRUNCATION = 1e-7
 
 
 def draft(request: Request) -> Draft:
-    hamiltonian = request.problem.real_molecule()
+    return of_molecule(request.problem.real_molecule())
+
+
+def of_molecule(hamiltonian: MolecularHamiltonian) -> Draft:
+    if not hamiltonian.has_real_orbitals:
+        raise NotApplicableError("it needs molecular integrals over real orbitals")
     one_body, orbitals, forms, bias_bound = double_factorize(hamiltonian, TRUNCATION)
     linear = forms.sum(axis=2)
     moved = np.einsum("kspj,ksj,ksqj->spq", orbitals, linear.reshape(-1, 2, hamiltonian.orbitals), orbitals)

@@ -8,6 +8,7 @@ docs/methods/optimized-rotations.md derives them.
 
 from concurrent.futures import ThreadPoolExecutor
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, NotApplicableError, warn
 from fermiscope.base.workers import CORES, one_thread
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
+from fermiscope.operators.spin_free import SpinFreeSpace
 from fermiscope.plans.allocation import LEAST_MEAN_SHOTS
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.weights import Weights
@@ -22,18 +24,21 @@ from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.states.mean_field import hartree_fock
 from fermiscope.states.pair_amplitudes import PairAmplitudes
 from fermiscope.states.sector import SectorState, determinants
-from fermiscope.states.variances import noise_moments, sector_values, state_moments
+from fermiscope.states.variances import Moments, noise_moments, sector_values
 from fermiscope.states.wick import smeared_fillings
 from fermiscope.strategies.request import Draft, Request
 from fermiscope.strategies.rotation_design.completion import completed_forms, completing_orbitals
 from fermiscope.strategies.rotation_design.covariances import ProxyStatistics
-from fermiscope.strategies.rotation_design.dense import DenseProblem
+from fermiscope.strategies.rotation_design.dense import DenseProblem, Solution
 from fermiscope.strategies.rotation_design.excitations import ExcitationModel
 from fermiscope.strategies.rotation_design.families import Family, SpinResolved, SpinSummed
 from fermiscope.strategies.rotation_design.fitted import SMOOTHINGS, FittedProblem, fit_size
 from fermiscope.strategies.rotation_design.fluid import fragments, spread_one_body
+from fermiscope.strategies.rotation_design.joint import JointProblem, SpinFree
 from fermiscope.strategies.rotation_design.proxies import DENSE_DETERMINANTS, dense_proxy, pair_proxy
-from fermiscope.strategies.rotation_design.starting_bases import starting_bases
+from fermiscope.strategies.rotation_design.reweighting import dense_size
+from fermiscope.strategies.rotation_design.starting_bases import complex_starting_bases, setting_count, starting_bases
+from fermiscope.strategies.rotation_design.warm_start import continued, start_from
 
 LARGEST_BIAS = 1e-6
 
@@ -44,6 +49,8 @@ _DENSE_STRINGS = 2000
 _ITERATIONS = 300
 _FEWEST_ITERATIONS = 25
 _FEWEST_FIT_ITERATIONS = 200
+# Several observables need the shots of the dearest. This norm of their costs is nearly that, and still smooth.
+_POWER = 8
 # What it may spend at effort 1: about a minute on two cores.
 _OPERATIONS = 3.4e12
 # The optimised cost is about this many times below that of the starting bases.
@@ -58,12 +65,50 @@ _NOISY_SHOTS = 50
 _MOST_NOISE_FOR_A_SHORT_RUN = 0.1
 
 
+class DenseDesign(NamedTuple):
+    solution: Solution
+    proxy: SectorState
+    bias_bound: float
+
+
 def draft(request: Request) -> Draft:
-    hamiltonian = request.problem.real_molecule()
+    request.problem.require_fermions()
+    if request.problem.molecule is None:
+        raise NotApplicableError("it needs molecular integrals")
+    return drafts(request, [request.problem.molecule], np.ones(1))[0]
+
+
+def drafts(request: Request, observables: list[MolecularHamiltonian], scales: Array) -> list[Draft]:
+    """One for each observable, guided by the request's Hamiltonian. Those of the dense design share their settings.
+
+    `scales` are the factors that would give all the observables the same precision.
+    """
+    hamiltonian = request.problem.molecule
     electrons = request.problem.electrons
+    assert hamiltonian is not None
     if electrons is None:
         raise NotApplicableError("it needs the electron counts; give them as --electrons ALPHA,BETA")
-    chosen = _largest_affordable(request, hamiltonian, electrons)
+    iterations = _dense_iterations(request, observables)
+    if iterations is not None:
+        chosen = _dense(request, hamiltonian, observables, scales, iterations)
+    elif not _are_real([hamiltonian, *observables]):
+        raise NotApplicableError("with complex rotations it needs restricted integrals, and at most 9 orbitals")
+    else:
+        if request.options["start"] is not None:
+            warn("start is not used: at this size optimized-rotations always starts afresh")
+        chosen = [_large(request, hamiltonian, observable, electrons) for observable in observables]
+    return [require_unbiased(each) for each in chosen]
+
+
+def applies(request: Request, observables: list[MolecularHamiltonian]) -> bool:
+    """Whether `drafts` takes these observables."""
+    hamiltonian = request.problem.molecule
+    if hamiltonian is None or request.problem.electrons is None:
+        return False
+    return _are_real([hamiltonian, *observables]) or _dense_iterations(request, observables) is not None
+
+
+def require_unbiased(chosen: Draft) -> Draft:
     if not chosen.bias_bound < LARGEST_BIAS:
         raise FermiscopeError(
             f"the weights reproduce the Hamiltonian only to {chosen.bias_bound:.1g}; "
@@ -72,40 +117,52 @@ def draft(request: Request) -> Draft:
     return chosen
 
 
-def _largest_affordable(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> Draft:
-    effort = request.options["effort"]
-    spins_alike = hamiltonian.is_restricted and sum(electrons) > 0
-    affordable = _affordable_iterations(hamiltonian.orbitals, electrons, spins_alike)
-    if affordable * max(1, effort) >= _FEWEST_ITERATIONS:
-        family = SpinSummed(hamiltonian, sum(electrons)) if spins_alike else SpinResolved(hamiltonian)
-        iterations = int(effort * min(_ITERATIONS, affordable))
-        return _dense(request, hamiltonian, electrons, family, iterations)
+def dense_is_possible(n: int, electrons: Electrons, constraints: int) -> bool:
+    strings = max(comb(n, count) for count in electrons)
+    proxy_fits = determinants(n, electrons) <= DENSE_DETERMINANTS and strings <= _DENSE_STRINGS
+    return proxy_fits and constraints <= _DENSE_CONSTRAINTS
 
-    _, fit_iterations = fit_size(hamiltonian.orbitals, electrons, effort)
-    if spins_alike and fit_iterations >= _FEWEST_FIT_ITERATIONS:
+
+def _are_real(operators: list[MolecularHamiltonian]) -> bool:
+    return all(operator.has_real_orbitals for operator in operators)
+
+
+def _spins_are_alike(operators: list[MolecularHamiltonian], electrons: Electrons) -> bool:
+    return all(operator.is_restricted for operator in operators) and sum(electrons) > 0
+
+
+def _dense_iterations(request: Request, observables: list[MolecularHamiltonian]) -> int | None:
+    """None if too few are affordable. They are counted in operations, so that a seed always gives one plan."""
+    hamiltonian = request.problem.molecule
+    electrons = request.problem.electrons
+    assert hamiltonian is not None and electrons is not None
+    n = hamiltonian.orbitals
+    spins_alike = _spins_are_alike([hamiltonian, *observables], electrons)
+    is_complex = not _are_real([hamiltonian, *observables])
+    features, constraints = dense_size(n, spins_alike, is_complex)
+    if not dense_is_possible(n, electrons, constraints) or (is_complex and not spins_alike):
+        return None
+
+    strings = sum(comb(n, count) for count in electrons)
+    for_the_solve = features * constraints**2
+    for_the_covariances = determinants(n, electrons) * (8 * strings + 6000)
+    affordable = _OPERATIONS / (setting_count(n, is_complex) * (for_the_solve + for_the_covariances))
+    effort = request.options["effort"]
+    if affordable * max(1, effort) < _FEWEST_ITERATIONS:
+        return None
+    return int(effort * min(_ITERATIONS, affordable))
+
+
+def _large(
+    request: Request, hamiltonian: MolecularHamiltonian, observable: MolecularHamiltonian, electrons: Electrons
+) -> Draft:
+    _, fit_iterations = fit_size(hamiltonian.orbitals, electrons, request.options["effort"])
+    is_worth_fitting = observable is hamiltonian and fit_iterations >= _FEWEST_FIT_ITERATIONS
+    if is_worth_fitting and _spins_are_alike([hamiltonian], electrons):
         proxy = pair_proxy(request, hamiltonian, electrons)
         if proxy is not None:
             return _fitted(request, hamiltonian, proxy)
-    return _fluid(request, hamiltonian, electrons)
-
-
-def _affordable_iterations(n: int, electrons: Electrons, spins_alike: bool) -> float:
-    """Of the dense design. From a count of operations, not from the clock, so that a seed always gives one plan."""
-    pairs = comb(n + 1, 2)
-    if spins_alike:
-        features = pairs
-        constraints = comb(pairs + 1, 2)
-    else:
-        features = n * (2 * n + 1)
-        constraints = pairs * (pairs + 2) + n * n * (n * n - 1) // 6
-    strings = [comb(n, count) for count in electrons]
-    amplitudes = determinants(n, electrons)
-    if constraints > _DENSE_CONSTRAINTS or amplitudes > DENSE_DETERMINANTS or max(strings) > _DENSE_STRINGS:
-        return 0
-    settings = pairs + n + 2
-    for_the_solve = features * constraints**2
-    for_the_covariances = amplitudes * (8 * sum(strings) + 6000)
-    return _OPERATIONS / (settings * (for_the_solve + for_the_covariances))
+    return _fluid(request, hamiltonian, observable, electrons)
 
 
 def _assumed_noise(request: Request, quality: str, cost: float, circuits: int) -> float:
@@ -119,56 +176,120 @@ def _assumed_noise(request: Request, quality: str, cost: float, circuits: int) -
     return max(request.options["noise"], _LEAST_NOISE[quality], for_a_short_run)
 
 
-def _dense(
-    request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons, family: Family, iterations: int
-) -> Draft:
-    register = request.problem.register
-    noise = request.options["noise"]
-    proxy, quality = dense_proxy(request, hamiltonian, electrons)
-    bases = starting_bases(hamiltonian, family.channels, request.rng)
-    statistics = ProxyStatistics(proxy, family.monomials, max(noise, _LEAST_NOISE[quality]))
+def dense_design(
+    request: Request, hamiltonian: MolecularHamiltonian, family: Family, iterations: int, power: float, count: int
+) -> DenseDesign:
+    """The best settings for the family's targets, on the Hamiltonian's proxy.
+
+    Args:
+        power: As for `JointProblem`, if there are several targets.
+        count: How many settings to start from, if they are complex.
+    """
+    assert request.problem.electrons is not None
+    proxy, quality = dense_proxy(request, hamiltonian, request.problem.electrons)
+    statistics = ProxyStatistics(proxy, family.monomials, max(request.options["noise"], _LEAST_NOISE[quality]))
+    is_complex = isinstance(family, SpinFree) and family.space.is_complex
+    start = start_from(request.options["start"], hamiltonian, family.channels, is_complex)
     with one_thread(), ThreadPoolExecutor(CORES) as threads:
-        problem = DenseProblem(family, statistics, threads)
-        cost = np.inf
-        if request.options["precision"]:
-            cost = problem.optimize(bases, 0).cost / _GAIN_FROM_OPTIMISING
-        statistics.noise = _assumed_noise(request, quality, cost, len(bases))
-        solution = problem.optimize(bases, iterations)
-        bias_bound = problem.bias_bound(solution)
+        if family.target.ndim == 1:
+            problem = DenseProblem(family, statistics, threads)
+        else:
+            problem = JointProblem(family, statistics, threads, power)
+
+        solution = None
+        if start is not None:
+            statistics.noise = _assumed_noise(request, quality, start.cost, len(start.bases))
+            solution = continued(problem, start, iterations)
+        if solution is None:
+            if is_complex:
+                bases = complex_starting_bases(hamiltonian, count, request.rng)
+            else:
+                bases = starting_bases(hamiltonian, family.channels, request.rng)
+            cost = np.inf
+            if request.options["precision"]:
+                cost = problem.optimize(bases, 0).cost / _GAIN_FROM_OPTIMISING
+            statistics.noise = _assumed_noise(request, quality, cost, len(bases))
+            solution = problem.optimize(bases, iterations)
+        return DenseDesign(solution, proxy, problem.bias_bound(solution))
+
+
+def _family(hamiltonian: MolecularHamiltonian, observables: list[MolecularHamiltonian], scales: Array) -> Family:
+    """With one target as a vector, if that will do, and else with a column for each."""
+    assert hamiltonian.electrons is not None
+    electrons = sum(hamiltonian.electrons)
+    is_real = _are_real([hamiltonian, *observables])
+    if not _spins_are_alike([hamiltonian, *observables], hamiltonian.electrons):
+        resolved = SpinResolved(observables[0])
+        if len(observables) > 1:
+            resolved.target = np.column_stack([SpinResolved(each).target for each in observables]) * scales
+        return resolved
+    if is_real and len(observables) == 1:
+        return SpinSummed(observables[0], electrons)
+    space = SpinFreeSpace(hamiltonian.orbitals, is_complex=not is_real)
+    return SpinFree(space, np.column_stack([space.folded(each, electrons) for each in observables]) * scales)
+
+
+def _dense(
+    request: Request,
+    hamiltonian: MolecularHamiltonian,
+    observables: list[MolecularHamiltonian],
+    scales: Array,
+    iterations: int,
+) -> list[Draft]:
+    family = _family(hamiltonian, observables, scales)
+    if family.target.ndim == 2 and not family.target.any():
+        raise NotApplicableError("there is nothing to measure: every observable is a constant")
+    count = setting_count(hamiltonian.orbitals, is_complex=True)
+    solution, proxy, bias_bound = dense_design(request, hamiltonian, family, iterations, _POWER, count)
 
     orbitals = np.repeat(solution.bases, 2 // family.channels, axis=1)
-    forms = family.forms(solution.weights)
     deviations = np.sqrt(solution.variances)
+    weights = solution.weights.reshape(*solution.weights.shape[:2], -1) / scales
+    all_forms = [family.forms(own) for own in np.moveaxis(weights, 2, 0)]
     if family.channels == 1:
-        orbitals, forms, deviations = _on_every_state(hamiltonian, electrons, orbitals, forms, deviations)
+        orbitals, all_forms, deviations = _on_every_state(observables, proxy.electrons, orbitals, all_forms, deviations)
     settings = OrbitalRotations(orbitals)
-    weights = Weights.from_quadratic_forms(forms, hamiltonian.constant)
-    tails = [_second_and_third_moments(proxy, *setting) for setting in zip(settings.orbitals, forms, strict=True)]
-    estimator = FixedWeights(weights, np.array(tails))
+    chances = [np.abs(proxy.rotated(own)) ** 2 for own in orbitals]
 
-    on_proxy = state_moments(settings, weights, register, proxy)
-    assert on_proxy is not None
-    variances = on_proxy.mixed_with(noise_moments(settings, weights, register, electrons), noise)
-    return Draft(settings, estimator, deviations, variances, bias_bound)
+    def draft_of(observable: MolecularHamiltonian, forms: Array) -> Draft:
+        weights = Weights.from_quadratic_forms(forms, observable.constant)
+        values = (sector_values(form, proxy.orbitals, proxy.electrons) for form in forms)
+        means, *tails = np.transpose([_three_moments(*each) for each in zip(chances, values, strict=True)])
+        variances = tails[0]
+        if request.options["noise"]:
+            # The weights leave each setting's mean on the fully mixed state to their constant.
+            offsets = (forms.sum(axis=(1, 2)) + np.einsum("kii->k", forms)) / 4
+            noisy = noise_moments(settings, weights, request.problem.register, proxy.electrons)
+            variances = Moments(means - offsets, variances).mixed_with(noisy, request.options["noise"])
+        return Draft(settings, FixedWeights(weights, np.column_stack(tails)), deviations, variances, bias_bound)
+
+    return [draft_of(*each) for each in zip(observables, all_forms, strict=True)]
 
 
 def _on_every_state(
-    hamiltonian: MolecularHamiltonian, electrons: Electrons, orbitals: Array, forms: Array, deviations: Array
-) -> tuple[Array, Array, Array]:
-    """The orbitals, forms and deviations once completed. Seldom, that takes one more setting."""
-    added = completing_orbitals(hamiltonian, orbitals, deviations)
-    orbitals = np.concatenate([orbitals, added])
-    forms = np.pad(forms, [(0, len(added)), (0, 0), (0, 0)])
-    deviations = np.pad(deviations, (0, len(added)))
-    return orbitals, completed_forms(hamiltonian, sum(electrons), orbitals, forms, deviations), deviations
+    observables: list[MolecularHamiltonian],
+    electrons: Electrons,
+    orbitals: Array,
+    all_forms: list[Array],
+    deviations: Array,
+) -> tuple[Array, list[Array], Array]:
+    """The orbitals, each observable's forms and the deviations, once completed. Seldom, that takes more settings."""
+    for observable in observables:
+        orbitals = np.concatenate([orbitals, completing_orbitals(observable, orbitals, deviations)])
+        deviations = np.pad(deviations, (0, len(orbitals) - len(deviations)))
+    completed = []
+    for observable, forms in zip(observables, all_forms, strict=True):
+        padded = np.pad(forms, [(0, len(orbitals) - len(forms)), (0, 0), (0, 0)])
+        completed.append(completed_forms(observable, sum(electrons), orbitals, padded, deviations))
+    return orbitals, completed, deviations
 
 
-def _second_and_third_moments(proxy: SectorState, orbitals: Array, form: Array) -> list[float]:
-    """The central moments of what one setting reports."""
-    chances = np.abs(proxy.rotated(orbitals)) ** 2
-    values = sector_values(form, proxy.orbitals, proxy.electrons)
-    deviations = values - np.vdot(chances, values)
-    return [np.vdot(chances, deviations**power) for power in (2, 3)]
+def _three_moments(chances: Array, values: Array) -> list[float]:
+    """The mean of what one setting reports, and its second and third central moments."""
+    mean = np.vdot(chances, values)
+    deviations = values - mean
+    squares = chances * deviations**2
+    return [mean, squares.sum(), np.vdot(squares, deviations)]
 
 
 def _fitted(request: Request, hamiltonian: MolecularHamiltonian, proxy: PairAmplitudes) -> Draft:
@@ -190,21 +311,24 @@ def _fitted(request: Request, hamiltonian: MolecularHamiltonian, proxy: PairAmpl
         variances = problem.variances(forms) if request.named_proxy == "default" else None
     deviations[:fitted] = np.hypot(deviations[:fitted], _HEDGE * deviations[:fitted].mean())
     electrons = proxy.reference.electrons
-    orbitals, over_modes, deviations = _on_every_state(hamiltonian, electrons, *problem.measured(forms), deviations)
+    orbitals, over_modes = problem.measured(forms)
+    orbitals, [over_modes], deviations = _on_every_state([hamiltonian], electrons, orbitals, [over_modes], deviations)
     if variances is not None:
         variances = np.pad(variances, (0, len(orbitals) - len(variances)))
     weights = Weights.from_quadratic_forms(over_modes, hamiltonian.constant)
     return Draft(OrbitalRotations(orbitals), FixedWeights(weights), deviations, variances, bias_bound)
 
 
-def _fluid(request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons) -> Draft:
+def _fluid(
+    request: Request, hamiltonian: MolecularHamiltonian, observable: MolecularHamiltonian, electrons: Electrons
+) -> Draft:
     if request.named_proxy not in ("default", "hf"):
         warn("for this input optimized-rotations is guided by Hartree-Fock; the proxy only predicts the error")
     noise = max(request.options["noise"], _LEAST_NOISE["smeared"])
-    diagonal_bases = int(request.options["effort"] * hamiltonian.orbitals)
-    parts = fragments(hamiltonian, sum(electrons), diagonal_bases)
+    diagonal_bases = int(request.options["effort"] * observable.orbitals * observable.two_body.any())
+    parts = fragments(observable, sum(electrons), diagonal_bases)
     reference = hartree_fock(hamiltonian)
     parts, deviations = spread_one_body(parts, reference, smeared_fillings(reference, hamiltonian), noise)
-    orbitals, forms, deviations = _on_every_state(hamiltonian, electrons, parts.orbitals, parts.forms, deviations)
-    weights = Weights.from_quadratic_forms(forms, hamiltonian.constant)
+    orbitals, [forms], deviations = _on_every_state([observable], electrons, parts.orbitals, [parts.forms], deviations)
+    weights = Weights.from_quadratic_forms(forms, observable.constant)
     return Draft(OrbitalRotations(orbitals), FixedWeights(weights), deviations, bias_bound=parts.bias_bound)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fermiscope.operators.encodings import EncodingName, SpinOrder
     from fermiscope.operators.register import Layout
     from fermiscope.plans.device import DeviceLike
+    from fermiscope.plans.plan import Plan
     from fermiscope.states.conversions import StateLike
 
 Seed: TypeAlias = "int | Generator | None"
@@ -45,7 +46,7 @@ class Option:
     Attributes:
         doc: Its line in the docstring of `plan`.
         check: From its name and value to the value in its plain type, or an error.
-        flag: None for the options that the command line has as options of the input file.
+        flag: None for the options that the command line lacks, or has as options of the input file.
         recorded: Whether `Plan.options` keeps it. The others have become part of the plan itself.
     """
 
@@ -98,7 +99,7 @@ class PlanOptions(TypedDict, total=False):
     strategy: Annotated[
         StrategyName | None,
         Option(
-            'By default "optimized-rotations" for real molecular integrals, "basis-rotation" if their electron '
+            'By default "optimized-rotations" for molecular integrals, "basis-rotation" if their electron '
             'counts are unknown, "sorted-insertion" for other observables, "balanced" for fermionic RDMs and '
             '"covering-array" for qubit RDMs.',
             check=_strategy,
@@ -117,7 +118,7 @@ class PlanOptions(TypedDict, total=False):
         float | None,
         Option(
             "One standard error: predicted on the proxy for an observable, and bounded for the worst element of "
-            "an RDM.",
+            "an RDM. For several observables it may be a mapping or a list, with a number for each.",
             check=_within(1e-100, inf),
             flag=Flag(float, "One standard error; for an RDM, of the worst element.", "EPS"),
         ),
@@ -137,9 +138,9 @@ class PlanOptions(TypedDict, total=False):
     encoding: Annotated[
         "EncodingName | None",
         Option(
-            '"jordan-wigner" (the default), "parity" or "bravyi-kitaev". A Pauli sum is taken to be fermionic only '
-            "if this is given.",
-            flag=Flag(str, "jordan-wigner (the default), parity or bravyi-kitaev.", "NAME"),
+            '"jordan-wigner", "parity", "bravyi-kitaev" or "bravyi-kitaev-tree". By default the one in which a Pauli '
+            'sum is a molecule, or else "jordan-wigner".',
+            flag=Flag(str, "jordan-wigner, parity, bravyi-kitaev or bravyi-kitaev-tree.", "NAME"),
             recorded=False,
         ),
     ]
@@ -166,6 +167,14 @@ class PlanOptions(TypedDict, total=False):
             'The guess at the state that guides the shots and weights, never the mean: "cisd", "hf", or any state '
             "that `collect` takes. By default CISD where it is affordable, else something cheaper.",
             flag=Flag(str, "The guess that guides the plan: cisd, hf or a state's file.", "STATE"),
+        ),
+    ]
+    start: Annotated[
+        "Plan | None",
+        Option(
+            'An earlier "optimized-rotations" plan for nearby integrals. Starting from its rotations takes a small '
+            "part of the time.",
+            recorded=False,
         ),
     ]
     noise: Annotated[

@@ -1,8 +1,10 @@
 """The strategies by name. Each is a function from a Request to a Draft, imported when it is first used."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from fermiscope.base.errors import FermiscopeError
 
 if TYPE_CHECKING:
     from fermiscope.strategies.request import Draft, Request
@@ -42,7 +44,7 @@ class Strategy(NamedTuple):
 _SHADOWS = ("circuits", "cover", "coefficients")
 
 STRATEGIES: dict[StrategyName, Strategy] = {
-    "optimized-rotations": Strategy("optimized_rotations"),
+    "optimized-rotations": Strategy("optimized_rotations", options=("start",)),
     "basis-rotation": Strategy("basis_rotation"),
     "sorted-insertion": Strategy("sorted_insertion"),
     "qubit-wise": Strategy("qubit_wise"),
@@ -58,3 +60,10 @@ STRATEGIES: dict[StrategyName, Strategy] = {
     "anticommuting": Strategy("anticommuting", options=("group_size",)),
 }
 OWN_OPTIONS = tuple(dict.fromkeys(option for strategy in STRATEGIES.values() for option in strategy.options))
+
+
+def require_own_options(name: StrategyName, options: Mapping[str, object]) -> None:
+    for option in OWN_OPTIONS:
+        if options.get(option) is not None and option not in STRATEGIES[name].options:
+            takers = ", ".join(other for other, strategy in STRATEGIES.items() if option in strategy.options)
+            raise FermiscopeError(f"--{option.replace('_', '-')} is for {takers}, not for {name}")

@@ -10,14 +10,13 @@ from typing import Any, Literal, TypeVar, overload
 from fermiscope.base.files import FilePath, about
 from fermiscope.estimation.measurements import EstimateOptions, Method, prepare
 from fermiscope.estimation.observables import Estimate
-from fermiscope.estimation.rdms import expectation
-from fermiscope.estimation.results import Result, evaluate
 from fermiscope.formats.counts_file import load_counts
 from fermiscope.formats.histograms import from_histograms
 from fermiscope.formats.objects import ObservableLike
 from fermiscope.operators.molecular import Electrons
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.plan import Plan
+from fermiscope.workflows.evaluating import AnyResult, result_of
 from fermiscope.workflows.inputs import require_plan
 
 _OneSource = Counts | FilePath | Mapping[str, Mapping[Any, float]]
@@ -60,6 +59,7 @@ def estimate(
     groups: int = ...,
     post_select: bool = ...,
     correct_readout: bool = ...,
+    adapt: bool = ...,
     electrons: Electrons | None = ...,
     parity: Literal[0, 1] | None = ...,
     reverse_bits: bool = ...,
@@ -75,12 +75,13 @@ def estimate(
     groups: int = ...,
     post_select: bool = ...,
     correct_readout: bool = ...,
+    adapt: bool = ...,
     electrons: Electrons | None = ...,
     parity: Literal[0, 1] | None = ...,
     reverse_bits: bool = ...,
     executor: Executor | None = ...,
 ) -> Estimate: ...
-def estimate(
+def estimate(  # type: ignore[misc]
     plan: Plan,
     counts: CountsLike,
     *,
@@ -89,11 +90,12 @@ def estimate(
     groups: int = 9,
     post_select: bool = False,
     correct_readout: bool = False,
+    adapt: bool = False,
     electrons: Electrons | None = None,
     parity: Literal[0, 1] | None = None,
     reverse_bits: bool = False,
     executor: Executor | None = None,
-) -> object:
+) -> AnyResult:
     """Turn counts into values with error bars.
 
     The shots need not be those planned, as long as their number did not depend on the outcomes.
@@ -101,20 +103,24 @@ def estimate(
     Args:
         plan: The plan whose circuits were run.
         counts: Anything that `as_counts` takes.
-        observable: Estimate this instead of the plan's target. The settings must read all its terms.
+        observable: Estimate this instead of the plan's target. The settings must read all its terms, or span it if they
+            are orbital rotations.
         method: For random draws: "pooled" weights the settings as they were drawn, "mean" is the
             classical-shadow mean, and "median-of-means" the median of such means.
         groups: How many means the median is of.
         post_select: Keep the shots with the right parity, or spin parities, or electron counts: as much
             as each setting conserves.
         correct_readout: Undo readout errors with the plan's calibration circuits.
+        adapt: Let the weights follow the data, which lowers the error when the state is far from the proxy. Each half
+            of the shots is weighted as the other suggests, so there is no bias.
         electrons: The (alpha, beta) counts to select on, if the plan does not have them.
         parity: 0 or 1, to select on the parity of the number of electrons alone.
         reverse_bits: Bit strings have bit 0 leftmost.
         executor: Runs parts of the work.
 
     Returns:
-        An `Estimate` for an observable, and `FermionRDMs` or `QubitRDMs` for an RDM.
+        An `Estimate` for an observable, `Estimates` for several, and `FermionRDMs`, `MolecularRDMs` or `QubitRDMs`
+        for an RDM.
     """
     all_counts = as_counts(plan, counts, reverse_bits=reverse_bits)
     options = EstimateOptions(
@@ -122,16 +128,15 @@ def estimate(
         groups=groups,
         post_select=post_select,
         correct_readout=correct_readout,
+        adapt=adapt,
         electrons=electrons,
         parity=parity,
         executor=executor,
     )
 
-    def of_stage(stage: Counts) -> Result:
+    def of_stage(stage: Counts) -> AnyResult:
         measured = prepare(plan, stage, options, calibration=None if stage is all_counts else all_counts)
-        if observable is not None:
-            return expectation(measured, observable)
-        return evaluate(plan.estimator, measured)
+        return result_of(measured, observable)
 
     stages = all_counts.stages(plan)
     if not all(stage.batches for stage in stages):

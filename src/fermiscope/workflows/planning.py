@@ -1,7 +1,7 @@
 """From a target to a Plan: choose the strategy, draft it, and give it shots."""
 
 from collections.abc import Mapping
-from typing import Unpack, overload
+from typing import Any, Unpack, overload
 
 import numpy as np
 
@@ -9,19 +9,25 @@ from fermiscope.base.errors import FermiscopeError, NotApplicableError, warn
 from fermiscope.base.files import FilePath
 from fermiscope.base.workers import one_thread
 from fermiscope.estimation.fermion_rdms import FermionRDMs
+from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
+from fermiscope.estimation.several import Estimates
 from fermiscope.formats.devices import as_device
 from fermiscope.formats.objects import ObservableLike
 from fermiscope.plans.device import Device
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
-from fermiscope.plans.targets import FermionRDM, QubitRDM
+from fermiscope.plans.targets import FermionRDM, MolecularRDM, QubitRDM
+from fermiscope.strategies import molecular_rdm, optimized_rotations
+from fermiscope.strategies.molecular_rdm import RDMRequest
 from fermiscope.strategies.options import PlanOptions, checked, names_a_state, recorded, takes_plan_options
-from fermiscope.strategies.registry import OWN_OPTIONS, STRATEGIES, StrategyName
+from fermiscope.strategies.registry import STRATEGIES, StrategyName, require_own_options
 from fermiscope.strategies.request import Draft, Request
+from fermiscope.strategies.several import SeveralRequest
 from fermiscope.workflows.budgeting import budget
 from fermiscope.workflows.inputs import TargetLike, as_target, resolve_state
+from fermiscope.workflows.several import Several, is_several, plan_several, several_request
 
 
 @overload
@@ -29,22 +35,37 @@ def plan(target: FermionRDM, **options: Unpack[PlanOptions]) -> Plan[FermionRDMs
 @overload
 def plan(target: QubitRDM, **options: Unpack[PlanOptions]) -> Plan[QubitRDMs]: ...
 @overload
+def plan(target: MolecularRDM, **options: Unpack[PlanOptions]) -> Plan[MolecularRDMs]: ...
+@overload
+def plan(target: Several, **options: Any) -> Plan[Estimates]: ...
+@overload
 def plan(target: ObservableLike | FilePath, **options: Unpack[PlanOptions]) -> Plan[Estimate]: ...
-@takes_plan_options()
-def plan(target: TargetLike, **options: Unpack[PlanOptions]) -> Plan:
+@takes_plan_options()  # type: ignore[misc]
+def plan(target: TargetLike | MolecularRDM | Several, **options: Unpack[PlanOptions]) -> Plan:
     """Choose the circuits for a target, and the shots of each.
 
     >>> plan(FermionRDM(order=2, modes=6), shots=33_000)
     Plan('balanced', 33 circuits, 33000 shots)
 
     Args:
-        target: A `FermionRDM`, a `QubitRDM`, a Hamiltonian file, or anything that `as_observable` takes.
+        target: A `FermionRDM`, a `QubitRDM`, a `MolecularRDM`, a Hamiltonian file, or anything that `as_observable`
+            takes. Or several observables, in a list or a mapping from names, where an entry may itself be a list. Their
+            proxy is that of the one named "energy", or else of the first that knows its electrons.
         **options
 
     Returns:
         The plan, for `collect` or `export_circuits` and then for `estimate`.
     """
-    return plan_from(request_for(target, options))
+    return plan_from(any_request_for(target, options))
+
+
+def any_request_for(target: Any, given: Mapping[str, object]) -> Request:
+    """Like `request_for`, also for the targets that come with a Hamiltonian to guide them."""
+    if isinstance(target, MolecularRDM):
+        return RDMRequest.of(request_for(target.hamiltonian, given), target)
+    if is_several(target):
+        return several_request(target, given, request_for)
+    return request_for(target, given)
 
 
 def request_for(target: TargetLike, given: Mapping[str, object]) -> Request:
@@ -73,6 +94,8 @@ def _device(options: PlanOptions, width: int) -> Device | None:
 
 
 def plan_from(request: Request) -> Plan:
+    if isinstance(request, SeveralRequest):
+        return plan_several(request, draft_for)
     with one_thread():
         strategy, draft = draft_for(request)
         design, predicted_error = budget(request, draft)
@@ -91,23 +114,23 @@ def plan_from(request: Request) -> Plan:
 
 
 def draft_for(request: Request) -> tuple[StrategyName, Draft]:
-    name = request.options["strategy"] or _default_strategy(request.problem)
-    for option in OWN_OPTIONS:
-        if request.options.get(option) is not None and option not in STRATEGIES[name].options:
-            takers = ", ".join(other for other, strategy in STRATEGIES.items() if option in strategy.options)
-            raise FermiscopeError(f"--{option.replace('_', '-')} is for {takers}, not for {name}")
+    if isinstance(request, RDMRequest):
+        return "optimized-rotations", molecular_rdm.draft(request)
+    name = request.options["strategy"] or _default_strategy(request)
+    require_own_options(name, request.options)
     try:
         return name, STRATEGIES[name].load()(request)
     except NotApplicableError as error:
         raise NotApplicableError(f"the strategy {name} does not apply: {error}") from None
 
 
-def _default_strategy(problem: Problem) -> StrategyName:
+def _default_strategy(request: Request) -> StrategyName:
+    problem = request.problem
     if problem.is_rdm:
         return "balanced" if problem.is_fermionic else "covering-array"
+    if problem.molecule is not None and optimized_rotations.applies(request, [problem.molecule]):
+        return "optimized-rotations"
     if not problem.has_real_integrals:
         return "sorted-insertion"
-    if problem.electrons is None:
-        warn("the electron counts are not known, so the strategy is basis-rotation; with them, far fewer shots will do")
-        return "basis-rotation"
-    return "optimized-rotations"
+    warn("the electron counts are not known, so the strategy is basis-rotation; with them, far fewer shots will do")
+    return "basis-rotation"

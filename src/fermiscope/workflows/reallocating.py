@@ -41,7 +41,7 @@ def reallocate(
     """
     counts = as_counts(plan, pilot, reverse_bits=reverse_bits)
     estimator = plan.estimator
-    if not isinstance(estimator, FixedWeights) or plan.pilot:
+    if not isinstance(estimator, FixedWeights) or plan.pilot or plan.observables:
         raise FermiscopeError(
             "only a plan for one observable, with fixed circuits and no earlier pilot, can be reallocated"
         )

@@ -2,7 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Generic, Unpack, overload
+from typing import Any, Generic, Unpack, overload
 
 import numpy as np
 
@@ -10,19 +10,26 @@ from fermiscope.base import limits
 from fermiscope.base.errors import warn
 from fermiscope.base.files import FilePath
 from fermiscope.estimation.fermion_rdms import FermionRDMs
+from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
+from fermiscope.estimation.several import Estimates
 from fermiscope.formats.objects import ObservableLike
 from fermiscope.plans.counts import Counts
+from fermiscope.plans.estimators import SpinSummedRDM
 from fermiscope.plans.plan import Plan, Yields
-from fermiscope.plans.targets import FermionRDM, QubitRDM
+from fermiscope.plans.targets import FermionRDM, MolecularRDM, QubitRDM
 from fermiscope.sampling.collection import gather
 from fermiscope.sampling.simulator import SimulatorRunner
 from fermiscope.states.conversions import StateLike, exact_value
 from fermiscope.strategies.options import PlanOptions, takes_plan_options, whole_seed
+from fermiscope.strategies.several import SeveralRequest
+from fermiscope.workflows.adapting import can_adapt
 from fermiscope.workflows.estimating import estimate
+from fermiscope.workflows.evaluating import AnyResult
 from fermiscope.workflows.inputs import TargetLike, resolve_state
-from fermiscope.workflows.planning import plan_from, request_for
+from fermiscope.workflows.planning import any_request_for, plan_from
+from fermiscope.workflows.several import Several
 
 _ROUNDS = 30
 # More shots do not shrink the scatter between random circuits, so those give up sooner.
@@ -39,13 +46,13 @@ class Run(Generic[Yields]):
         plan: With the shots that were finally taken.
         counts: All of them.
         result: What `estimate` returns.
-        exact: An observable's true value in the simulated state; None for an RDM.
+        exact: An observable's true value in the simulated state; an array for several, and None for an RDM.
     """
 
     plan: Plan[Yields]
     counts: Counts
     result: Yields
-    exact: float | None
+    exact: Any
 
 
 @overload
@@ -58,20 +65,33 @@ def run(
 ) -> Run[QubitRDMs]: ...
 @overload
 def run(
+    target: MolecularRDM, state: StateLike = ..., *, executor: Executor | None = ..., **options: Unpack[PlanOptions]
+) -> Run[MolecularRDMs]: ...
+@overload
+def run(
+    target: Several, state: StateLike = ..., *, executor: Executor | None = ..., **options: Any
+) -> Run[Estimates]: ...
+@overload
+def run(
     target: ObservableLike | FilePath,
     state: StateLike = ...,
     *,
     executor: Executor | None = ...,
     **options: Unpack[PlanOptions],
 ) -> Run[Estimate]: ...
-@takes_plan_options(seed=None)
+@takes_plan_options(seed=None)  # type: ignore[misc]
 def run(
-    target: TargetLike, state: StateLike = "ground", *, executor: Executor | None = None, **options: Unpack[PlanOptions]
+    target: TargetLike | MolecularRDM | Several,
+    state: StateLike = "ground",
+    *,
+    executor: Executor | None = None,
+    **options: Unpack[PlanOptions],
 ) -> Run:
     """Measure a target on the built-in simulator.
 
     With `precision`, shots are added in the planned proportions until the measured error bar meets it.
-    Without a `seed` the plan is that of seed 0, and the shots are fresh.
+    Without a `seed` the plan is that of seed 0, and the shots are fresh. Where they can, the weights follow the
+    data, as with `estimate(adapt=True)`.
 
     Args:
         target: As for `plan`.
@@ -83,7 +103,7 @@ def run(
         The plan, the counts and the result, with the exact value beside it.
     """
     seed = options.get("seed")
-    request = request_for(target, {**options, "seed": 0 if seed is None else seed})
+    request = any_request_for(target, {**options, "seed": 0 if seed is None else seed})
     precision = request.options["precision"]
     # The state comes first, so that one too large is refused at once.
     simulated, exact = resolve_state(state, request.problem)
@@ -91,26 +111,35 @@ def run(
     runner = SimulatorRunner(plan.design, lambda: simulated, whole_seed(seed), executor)
 
     counts = gather(plan, runner)
-    result = estimate(plan, counts, executor=executor)
+    result = estimate(plan, counts, adapt=can_adapt(plan), executor=executor)
     top_ups = (_ROUNDS_OF_RANDOM_DRAWS if plan.estimator.is_random else _ROUNDS) - 1
-    while precision is not None and _error_bar(result) > precision:
+    while precision is not None and _error_bar(plan, result) > precision:
         if not top_ups:
             warn(
-                f"the error bar stopped at {_error_bar(result):.2g}, held up by the scatter between circuits; "
+                f"the error bar stopped at {_error_bar(plan, result):.2g}, held up by the scatter between circuits; "
                 "draw more of them"
             )
             break
         top_ups -= 1
-        plan = _grown(plan, _MARGIN * (_error_bar(result) / precision) ** 2)
+        plan = _grown(plan, _MARGIN * (_error_bar(plan, result) / precision) ** 2)
         counts = gather(plan, runner, counts)
-        result = estimate(plan, counts, executor=executor)
+        result = estimate(plan, counts, adapt=can_adapt(plan), executor=executor)
 
-    if exact is None and not plan.problem.is_rdm:
+    if isinstance(request, SeveralRequest):
+        return Run(plan, counts, result, np.array([exact_value(problem, simulated) for problem in request.problems]))
+    if plan.problem.is_rdm or isinstance(plan.estimator, SpinSummedRDM):
+        return Run(plan, counts, result, None)
+    if exact is None:
         exact = exact_value(plan.problem, simulated)
     return Run(plan, counts, result, exact)
 
 
-def _error_bar(result: Estimate | FermionRDMs | QubitRDMs) -> float:
+def _error_bar(plan: Plan, result: AnyResult) -> float:
+    """For several observables, the worst once each is scaled to the finest of their precisions."""
+    if isinstance(result, Estimates):
+        assert plan.observables is not None and plan.observables.precisions is not None
+        precisions = plan.observables.precisions
+        return float((result.std_errors / precisions).max() * precisions.min())
     return result.std_error if isinstance(result, Estimate) else result.worst_std_error
 
 

@@ -5,6 +5,7 @@ modes. The moment of a set of modes is the chance that all of them are occupied.
 the alpha modes in the low n bits. K counts the settings and n the orbitals.
 """
 
+from collections.abc import Callable
 from math import comb
 from typing import NamedTuple
 
@@ -93,17 +94,33 @@ class ProxyStatistics:
         Returns:
             (K, 2, n, n). Entry [k, σ, p, q] is the derivative by κ_pq = −κ_qp.
         """
+
+        def squared_deviations(batch: slice) -> Array:
+            return np.asarray((self.outcome_values(forms[batch]) - means[batch, None]) ** 2)
+
+        return self.mean_slopes(bases, statistics, squared_deviations)
+
+    def outcome_values(self, forms: Array) -> Array:
+        """(forms, outcomes): the value of each (2n, 2n) form on each determinant of the sector."""
+        return sector_values(forms, self.proxy.orbitals, self.proxy.electrons).reshape(len(forms), -1)
+
+    def mean_slopes(self, bases: Array, statistics: Statistics, values: Callable[[slice], Array]) -> Array:
+        """As `variance_slopes`, for the mean of any (settings, outcomes) values, which come a batch at a time.
+
+        For complex bases, the imaginary part of the result is the derivative by Im κ_pq = Im κ_qp.
+        """
         n = self.proxy.orbitals
-        transitions = np.zeros((len(bases), 2, n, n))
+        transitions = np.zeros((len(bases), 2, n, n), bases.dtype)
         for position, batch in enumerate(self._batches(bases)):
             ket = statistics.amplitudes[position] if statistics.amplitudes else self._rotated(bases[batch])
-            deviations = sector_values(forms[batch], n, self.proxy.electrons) - means[batch, None, None]
-            bra = deviations**2 * ket
+            bra = values(batch).reshape(ket.shape) * ket
             for spin, links in self.links.items():
                 overlaps = _real_rows(bra, spin) @ _real_rows(ket, spin).mT
+                if np.iscomplexobj(bases):
+                    overlaps = overlaps + 1j * (_real_rows(1j * bra, spin) @ _real_rows(ket, spin).mT)
                 _add_transitions(overlaps, links, transitions[batch, spin])
         # The uniform outcomes are the same in every basis, so only the proxy's part moves.
-        return 2 * (1 - self.noise) * (transitions.mT - transitions)
+        return 2 * (1 - self.noise) * (transitions.mT - transitions.conj())
 
     def _batches(self, bases: Array) -> list[slice]:
         batch_size = _BATCH_AMPLITUDES // self.proxy.amplitudes.size

@@ -8,6 +8,7 @@ In the code J is `weights`, λ is `multipliers`, t is the family's `target`, A�
 the solve is the `information`. K counts the settings and n the orbitals. `by_x` is a derivative by x.
 """
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -43,7 +44,7 @@ _TOLERATED_COST_RATIO = 1.005
 _NEGLIGIBLE_BIAS = 1e-8
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     """The settings that one thread works on, with all that depends on their bases alone."""
 
     rows: slice
@@ -62,7 +63,7 @@ class Solution:
     weights: Array  # (K, features)
     multipliers: Array  # (constraints,)
     costs: Array  # (K,): each setting's variance over its share
-    parts: list[_Part]
+    parts: list[Part]
 
     @property
     def cost(self) -> float:
@@ -90,11 +91,15 @@ class DenseProblem:
             # For fixed weights, the best shares are in proportion to the standard deviations.
             log_deviations = np.log(solution.variances + _LEAST_VARIANCE) / 2
             solution = self.solve(bases, log_deviations, solution.parts)
+        return self.descended(solution, iterations)
+
+    def descended(self, solution: Solution, iterations: int) -> Solution:
+        """Like `optimize`, from a solution whose shares are already good."""
         solution = descend(solution, self._moved, self._gradient, iterations)
         refined = self.solve(solution.bases, solution.logits, solution.parts, refinements=_REFINEMENTS)
         return self._without_idle(refined)
 
-    def solve(self, bases: Array, logits: Array, parts: list[_Part] | None = None, refinements: int = 0) -> Solution:
+    def solve(self, bases: Array, logits: Array, parts: list[Part] | None = None, refinements: int = 0) -> Solution:
         """The best weights for fixed bases and shares.
 
         Args:
@@ -105,7 +110,7 @@ class DenseProblem:
         """
         if parts is None:
             parts = self._parts(bases)
-        shares = _EVEN / len(bases) + (1 - _EVEN) * _softmax(logits)
+        shares = shares_of(logits)
         multipliers, white_weights = self._meet_constraint(parts, shares, refinements)
         weights = np.vstack([np.einsum("kij,ki->kj", part.whitening, white_weights[part.rows]) for part in parts])
         variances = (white_weights**2).sum(axis=1)
@@ -120,21 +125,21 @@ class DenseProblem:
         residual = self.family.target - reached
         return float(self.family.operator_norm * np.abs(residual).sum())
 
-    def _parts(self, bases: Array) -> list[_Part]:
-        def prepare(rows: slice) -> _Part:
+    def _parts(self, bases: Array) -> list[Part]:
+        def prepare(rows: slice) -> Part:
             statistics = self.statistics.at(bases[rows])
             whitening = np.linalg.inv(np.linalg.cholesky(statistics.covariances))
             whitened_lift = whitening @ self.family.lift(bases[rows])
-            return _Part(rows, statistics, whitening, whitened_lift)
+            return Part(rows, statistics, whitening, whitened_lift)
 
         part_size = ceil(len(bases) / _PARTS)
         return list(self.threads.map(prepare, spans(len(bases), part_size)))
 
-    def _information(self, parts: list[_Part], shares: Array) -> Array:
+    def _information(self, parts: list[Part], shares: Array) -> Array:
         """(constraints, constraints): Σ m_k A_k C_k⁻¹ A_kᵀ."""
         constraints = len(self.family.target)
 
-        def of_part(part: _Part) -> Array:
+        def of_part(part: Part) -> Array:
             scaled = part.whitened_lift * np.sqrt(shares[part.rows, None, None])
             stacked = scaled.reshape(-1, constraints)
             return np.asarray(stacked.T @ stacked)
@@ -144,22 +149,18 @@ class DenseProblem:
             information += other
         return information
 
-    def _meet_constraint(self, parts: list[_Part], shares: Array, refinements: int) -> tuple[Array, Array]:
+    def _meet_constraint(self, parts: list[Part], shares: Array, refinements: int) -> tuple[Array, Array]:
         """The multipliers λ, and the (K, features) white weights m W Aᵀ λ, whose squared norms are the variances."""
-        information = self._information(parts, shares)
-        information[np.diag_indices(len(information))] *= 1 + _RIDGE
-        # The transpose is the same matrix in Fortran's order, which LAPACK factorises without a copy.
-        factor = cho_factor(information.T, lower=True, overwrite_a=True, check_finite=False)
-
+        solve = factorized(self._information(parts, shares))
         features = parts[0].whitened_lift.shape[1]
-        multipliers = np.zeros(len(information))
+        multipliers = np.zeros(len(self.family.target))
         white_weights = np.zeros((len(shares), features))
         residual = self.family.target
         for refinement in range(refinements + 1):
             if refinement > 0:
                 reached = sum(np.tensordot(white_weights[part.rows], part.whitened_lift, 2) for part in parts)
                 residual = self.family.target - reached
-            correction = cho_solve(factor, residual, check_finite=False)
+            correction = solve(residual)
             multipliers += correction
             white_weights += shares[:, None] * np.vstack([part.whitened_lift @ correction for part in parts])
         return multipliers, white_weights
@@ -178,7 +179,7 @@ class DenseProblem:
         by_logits = free_shares * (by_free_shares - free_shares @ by_free_shares)
         return np.asarray(np.column_stack([by_angles, by_logits]) / solution.cost)
 
-    def _by_angles(self, solution: Solution, part: _Part) -> Array:
+    def _by_angles(self, solution: Solution, part: Part) -> Array:
         """(rows, angles): the derivative of the Lagrangian, cost − 2 λ·(Σ A J − t), at fixed J and λ."""
         bases = solution.bases[part.rows]
         weights = solution.weights[part.rows]
@@ -212,6 +213,25 @@ class DenseProblem:
         if is_unbiased and is_as_cheap:
             return smaller
         return solution
+
+
+def factorized(information: Array) -> Callable[[Array], Array]:
+    """The function that solves with this matrix, which is overwritten."""
+    information[np.diag_indices(len(information))] *= 1 + _RIDGE
+    # The transpose is the same matrix in Fortran's order, which LAPACK factorises without a copy.
+    factor = cho_factor(information.T, lower=True, overwrite_a=True, check_finite=False)
+    return partial(cho_solve, factor, check_finite=False)
+
+
+def shares_of(logits: Array) -> Array:
+    """(K,): each setting's share of the shots."""
+    return _EVEN / len(logits) + (1 - _EVEN) * _softmax(logits)
+
+
+def logits_of(shares: Array) -> Array:
+    """The inverse of `shares_of`. A share below the even one is raised, so that its logit can still move."""
+    even = _EVEN / len(shares)
+    return np.asarray(np.log(np.maximum(shares - even, even / 10)))
 
 
 def _softmax(logits: Array) -> Array:

@@ -19,6 +19,15 @@ from fermiscope.operators.factorization import Symmetric, exchange_shifted
 from fermiscope.operators.molecular import MolecularHamiltonian
 
 
+def forms_of(coefficients: Array) -> Array:
+    """The (K, 2n, 2n) symmetric forms that have these (K, monomials) coefficients."""
+    modes = isqrt(2 * coefficients.shape[1])  # m modes have m(m + 1)/2 monomials
+    rows, columns = np.hstack([np.diag_indices(modes), np.triu_indices(modes, 1)])
+    triangles = np.zeros((len(coefficients), modes, modes))
+    triangles[:, rows, columns] = coefficients
+    return np.asarray(triangles + triangles.mT) / 2
+
+
 class Family(ABC):
     """`bases` are (K, channels, n, n), with the orbitals as columns, and `weights` are (K, features)."""
 
@@ -29,11 +38,7 @@ class Family(ABC):
 
     def forms(self, weights: Array) -> Array:
         """(K, 2n, 2n): for each setting, the symmetric F such that it reports bᵀ F b for the occupations b."""
-        modes = isqrt(2 * len(self.monomials))  # m modes have m(m + 1)/2 monomials
-        rows, columns = np.hstack([np.diag_indices(modes), np.triu_indices(modes, 1)])
-        triangles = np.zeros((len(weights), modes, modes))
-        triangles[:, rows, columns] = weights @ self.monomials.T
-        return np.asarray(triangles + triangles.mT) / 2
+        return forms_of(weights @ self.monomials.T)
 
     @abstractmethod
     def lift(self, bases: Array) -> Array:
@@ -42,6 +47,11 @@ class Family(ABC):
     @abstractmethod
     def slope(self, bases: Array, weights: Array, multipliers: Array) -> Array:
         """(K, channels, n, n): the derivative of Σ_k weights[k] @ lift(bases)[k] @ multipliers by `bases`."""
+
+    def summed_slope(self, bases: Array, weights: Array, multipliers: Array) -> Array:
+        """The sum of `slope` over several targets, along the last axis of `weights` and `multipliers`."""
+        slopes = [self.slope(bases, weights[..., i], multipliers[:, i]) for i in range(multipliers.shape[1])]
+        return np.asarray(np.sum(slopes, axis=0))
 
 
 class SpinSummed(Family):
@@ -67,10 +77,7 @@ class SpinSummed(Family):
         folded = np.outer(one_body, number) / electrons
         tensor = (self.pairs.flat_tensor(hamiltonian.two_body) + folded + folded.T) / 2
         self.target = self.tensors.flat(tensor)
-
-        over_orbitals = self.pairs.full(np.eye(pair_count))
-        over_modes = np.tile(over_orbitals, (1, 2, 2))
-        self.monomials = _monomials(over_modes)
+        self.monomials = spin_summed_monomials(n)
 
     def lift(self, bases: Array) -> Array:
         projectors = self.pairs.projectors(bases[:, 0])
@@ -82,6 +89,12 @@ class SpinSummed(Family):
         by_projectors = (2 * self.pairs.full(weights)) @ projectors @ self.tensors.full(multipliers)
         by_bases = self.pairs.through_projectors(by_projectors, shared_bases)
         return by_bases[:, None]
+
+
+def spin_summed_monomials(n: int) -> Array:
+    """(monomials, features), for the products N_p N_q in the coordinates of a symmetric matrix."""
+    over_orbitals = Symmetric(n).full(np.eye(n * (n + 1) // 2))
+    return _monomials(np.tile(over_orbitals, (1, 2, 2)))
 
 
 def _monomials(forms: Array) -> Array:

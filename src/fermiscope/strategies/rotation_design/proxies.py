@@ -13,6 +13,7 @@ from fermiscope.states.mean_field import SlaterState, hartree_fock
 from fermiscope.states.pair_amplitudes import PairAmplitudes, leading_pairs, second_order
 from fermiscope.states.qubit import QubitState
 from fermiscope.states.sector import SectorState
+from fermiscope.states.spin_free_ci import cisd_in, mean_field_orbitals
 from fermiscope.strategies.request import Request
 
 DENSE_DETERMINANTS = 2_000_000
@@ -25,6 +26,8 @@ def dense_proxy(
     request: Request, hamiltonian: MolecularHamiltonian, electrons: Electrons
 ) -> tuple[SectorState, Literal["determinant", "correlated"]]:
     """A CI vector, and how good a guess it is."""
+    if not hamiltonian.has_real_orbitals and hamiltonian.is_restricted and request.named_proxy in ("default", "cisd"):
+        return cisd_in(hamiltonian, mean_field_orbitals(hamiltonian), corrected=True), "correlated"
     state = request.proxy_state(DENSE_DETERMINANTS)
     assert state is not None
     sector = _in_sector(state, request.problem.register, electrons)

@@ -1,0 +1,28 @@
+"""Two halves of the shots, so that weights fitted to one can be used on the other without a bias."""
+
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from fermiscope.estimation.measurements import Measurements
+
+# A fit takes each setting to have also seen this many shots of the fully mixed state. With fewer, rare outcomes that
+# a half has missed get huge weights, and error bars cover too seldom.
+PRIOR_SHOTS = 10.0
+# A fit flatters itself, so its weights are used only if they promise a variance under this part of the plan's.
+WORTHWHILE = 0.7
+
+
+def halves_of(measured: Measurements) -> tuple[Measurements, Measurements] | None:
+    """Each shot goes to one by the toss of a coin. None if that leaves a setting too few for an error bar."""
+    shots = measured.shots
+    # Seeded by the counts: the same counts give the same estimate, and others get unrelated tosses.
+    rng = np.random.default_rng(zlib.crc32(np.ascontiguousarray(shots.tallies).data))
+    heads = rng.binomial(shots.tallies, 0.5)
+    first = shots.retallied(heads)
+    second = shots.retallied(shots.tallies - heads)
+    settings = measured.plan.design.measurements
+    if min(first.totals[settings].min(), second.totals[settings].min()) < 2:
+        return None
+    return replace(measured, shots=first), replace(measured, shots=second)

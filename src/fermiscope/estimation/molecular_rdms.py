@@ -1,0 +1,208 @@
+"""The spin-summed RDMs from orbital rotations.
+
+The mean of each product N_p N_q is linear in the entries θ of `SpinFreeSpace`, and so is every element of the RDMs.
+θ is the generalised least-squares fit to those means. Any covariances give an unbiased fit, so the plan's, from its
+proxy, only make it efficient. The error bars come from the scatter of the shots.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from fermiscope.base.arrays import Array, spans
+from fermiscope.base.errors import FermiscopeError
+from fermiscope.base.workers import one_thread
+from fermiscope.estimation.halves import PRIOR_SHOTS, WORTHWHILE, halves_of
+from fermiscope.estimation.measurements import Measurements
+from fermiscope.estimation.observables import Estimate, require_two_shots
+from fermiscope.estimation.several import Joint, averaged, setting_means
+from fermiscope.estimation.tensors import Tensor
+from fermiscope.formats.objects import ObservableLike, as_observable
+from fermiscope.operators.molecular import MolecularHamiltonian
+from fermiscope.operators.spin_free import SpinFreeSpace
+from fermiscope.plans.estimators import SpinSummedRDM
+from fermiscope.plans.least_variance import least_variance, mixed_covariance
+from fermiscope.plans.problem import Problem
+from fermiscope.plans.spin_order import on_register
+from fermiscope.plans.targets import qubits_of
+from fermiscope.plans.weights import Weights
+
+_ELEMENTS_AT_ONCE = 1000
+
+
+class MolecularRDMs:
+    """The spin-summed RDMs of the part of the state that has the plan's electron counts.
+
+    Wherever an order may be given, it is the highest by default.
+
+    Attributes:
+        order: The highest order measured.
+        orbitals: The number n of spatial orbitals.
+        shots: All the shots that were given.
+        kept_fraction: The share of them that had the plan's electron counts.
+    """
+
+    def __init__(self, estimator: SpinSummedRDM, measured: Measurements) -> None:
+        plan = measured.plan
+        assert plan.electrons is not None
+        self.order = estimator.order
+        self.orbitals = plan.register.orbitals
+        self.shots = measured.total
+        self.kept_fraction = measured.kept_fraction
+        self._problem = plan.problem
+        self._electrons = sum(plan.electrons)
+        self._space = SpinFreeSpace.allowed_by(estimator.symmetries, plan.register.spin_modes)
+        with one_thread():
+            entries = _fitted_entries(estimator, measured, self._space)
+        self._means = entries.values
+        self._covariance = entries.covariance
+
+    def __repr__(self) -> str:
+        return f"MolecularRDMs(order={self.order}, {self.orbitals} orbitals, {self.shots} shots)"
+
+    @property
+    def worst_std_error(self) -> float:
+        """The largest error bar of any element of any order."""
+        return max(float(self.to_ffsim(order).std_error.max()) for order in range(1, self.order + 1))
+
+    def to_ffsim(self, order: int | None = None) -> Tensor:
+        """As `ffsim.rdms`: rdm1[p, q] = ⟨p† q⟩ and rdm2[p, q, r, s] = ⟨p† r† s q⟩, summed over spin.
+
+        Args:
+            order: 1 or 2.
+
+        Returns:
+            Complex values and their errors, of shape (n, n) or (n, n, n, n).
+        """
+        elements = self._elements(order)
+        variances = []
+        for rows in spans(elements.shape[0], _ELEMENTS_AT_ONCE):
+            block = elements[rows]
+            variances.append((block.conj() * (block @ self._covariance)).sum(axis=1).real)
+        shape = (self.orbitals,) * 2 * (order or self.order)
+        std_errors = np.sqrt(np.concatenate(variances).clip(min=0))
+        return Tensor((elements @ self._means).reshape(shape), std_errors.reshape(shape))
+
+    def to_pyscf(self, order: int | None = None) -> Tensor:
+        """As `make_rdm12`: dm1[p, q] = ⟨q† p⟩ and dm2[p, q, r, s] = ⟨p† r† s q⟩, summed over spin.
+
+        Args:
+            order: 1 or 2.
+
+        Returns:
+            As `to_ffsim`. For real orbitals PySCF wants `.value.real`.
+        """
+        value, std_error = self.to_ffsim(order)
+        if value.ndim == 2:
+            return Tensor(value.T, std_error.T)
+        return Tensor(value, std_error)
+
+    def expectation(self, observable: ObservableLike) -> Estimate:
+        """The value of an observable that treats both spins alike, with the covariances in its error bar.
+
+        Args:
+            observable: Anything that `as_observable` takes, of at most the measured order.
+
+        Returns:
+            Its estimate from the same shots.
+        """
+        integrals = as_integrals(observable, self._problem)
+        if integrals is None or not integrals.is_restricted:
+            raise FermiscopeError("spin-summed RDMs give only observables that treat both spins alike; use FermionRDM")
+        if integrals.two_body.any():
+            self._elements(2)
+        vector = self._space.folded(integrals, self._electrons)
+        value = integrals.constant + float(vector @ self._means)
+        variance = max(0.0, float(vector @ self._covariance @ vector))
+        return Estimate(value, variance**0.5, self.shots, self.kept_fraction)
+
+    def arrays(self) -> dict[str, Array]:
+        """The result as `save_result` writes it.
+
+        Returns:
+            rdm1, rdm1_std_error and so on, as `to_pyscf` gives them.
+        """
+        arrays = {}
+        for order in range(1, self.order + 1):
+            arrays[f"rdm{order}"], arrays[f"rdm{order}_std_error"] = self.to_pyscf(order)
+        return arrays
+
+    def deviations(self, rng: np.random.Generator) -> list[Array]:
+        """One random draw of the estimate's error, to carry through a calculation that is not linear.
+
+        Args:
+            rng: The source of the draw.
+
+        Returns:
+            For each order, a tensor like the value of `to_ffsim`, normal with the estimate's covariance.
+        """
+        drawn = self._root @ rng.normal(size=len(self._means))
+        return [(self._elements(k) @ drawn).reshape((self.orbitals,) * 2 * k) for k in range(1, self.order + 1)]
+
+    @cached_property
+    def _root(self) -> Array:
+        variances, directions = np.linalg.eigh(self._covariance)
+        return np.asarray(directions * np.sqrt(variances.clip(min=0)))
+
+    @cached_property
+    def _maps(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
+        return self._space.to_rdms(self._electrons)
+
+    def _elements(self, order: int | None) -> scipy.sparse.csr_array:
+        if order is not None and order not in range(1, self.order + 1):
+            raise FermiscopeError(f"the plan measured orders 1 to {self.order}, not {order}")
+        return self._maps[int(order or self.order) - 1]
+
+
+def as_integrals(given: ObservableLike, problem: Problem) -> MolecularHamiltonian | None:
+    """Another observable on the problem's register, or None if it cannot be written as molecular integrals."""
+    qubits = qubits_of(problem.target)
+    observable = as_observable(given, qubits=qubits)
+    if isinstance(observable, MolecularHamiltonian) and observable.orbitals == problem.register.orbitals:
+        return observable
+    if qubits_of(observable) != qubits:
+        raise FermiscopeError(f"the observable is on {qubits_of(observable)} qubits, but the plan is for {qubits}")
+    try:
+        return replace(problem, target=on_register(observable, problem.register), encoding_is_known=True).molecule
+    except FermiscopeError:  # a Pauli sum that changes the parity of the number of electrons
+        return None
+
+
+def _fitted_entries(estimator: SpinSummedRDM, measured: Measurements, space: SpinFreeSpace) -> Joint:
+    require_two_shots(measured)
+    lift = space.lift(measured.plan.settings.arrays()["orbitals"][:, 0])
+    forms = np.tile(space.features.full(np.eye(lift.shape[1])), (1, 2, 2))
+    as_parities = [Weights.from_quadratic_forms([form], 0.0) for form in forms]
+    reports = [each.of(0) for each in as_parities]
+    constants = np.array([each.constant for each in as_parities])
+
+    def shots_of(part: Measurements) -> Array:
+        return part.shots.totals[: len(lift), None, None].astype(float)
+
+    def features_of(part: Measurements) -> list[Array]:
+        """The (K, features) means, their (K, features, features) covariances and their (K, rates, features) shifts."""
+        by_setting = [setting_means(part, s, reports) for s in range(len(lift))]
+        means, covariances, shifts = map(np.array, zip(*by_setting, strict=True))
+        return [means + constants, covariances, shifts]
+
+    planned = least_variance(lift, estimator.covariances / shots_of(measured), np.eye(len(space)))
+    halves = halves_of(measured) if measured.options.adapt else None
+    if halves is None:
+        return _combined(planned, *features_of(measured))
+
+    features = [features_of(half) for half in halves]
+    fits = []
+    for half, (_, seen, _) in zip(halves, features, strict=True):
+        hedged = seen + PRIOR_SHOTS * mixed_covariance(forms) / shots_of(half) ** 2
+        fit = least_variance(lift, hedged, np.eye(len(space)))
+        is_worthwhile = np.vdot(fit, hedged @ fit) < WORTHWHILE * np.vdot(planned, seen @ planned)
+        fits.append(fit if is_worthwhile else planned)
+    return averaged(_combined(fits[1], *features[0]), _combined(fits[0], *features[1]))
+
+
+def _combined(weights: Array, means: Array, covariances: Array, shifts: Array) -> Joint:
+    """The entries that (K, features, entries) weights make of the features."""
+    covariance = np.tensordot(weights, covariances @ weights, ([0, 1], [0, 1]))
+    return Joint(np.tensordot(means, weights, 2), covariance, np.tensordot(shifts, weights, ([0, 2], [0, 1])))
