@@ -124,8 +124,9 @@ def test_exported_circuits_load_in_pennylane(tmp_path, rng):
     pytest.importorskip("pennylane_qiskit", reason="pennylane.from_qasm needs it; .ci/run installs it")
     hamiltonian = random_hamiltonian(2, (1, 1), rng)
     for strategy in ("basis-rotation", "projective-plane", "sorted-insertion", "anticommuting"):
-        *_, (name, circuit, _) = fs.iter_circuits(plan := fs.plan(hamiltonian, strategy=strategy))
-        text = fs.export_circuits(plan, tmp_path).with_name(f"{name}.qasm").read_text()
+        *_, (_, circuit, _) = fs.iter_circuits(plan := fs.plan(hamiltonian, strategy=strategy))
+        entry = json.loads(fs.export_circuits(plan, tmp_path).read_text())["circuits"][-1]
+        text = (tmp_path / entry["file"]).read_text()
         tape = pennylane.tape.make_qscript(pennylane.from_qasm(text))()
         gates = pennylane.tape.QuantumScript([op for op in tape.operations if "Measure" not in op.name])
         expected = Operator(circuit.remove_final_measurements(inplace=False))

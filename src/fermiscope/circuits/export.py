@@ -17,22 +17,27 @@ from fermiscope.base.progress import track
 from fermiscope.base.workers import run_parts
 from fermiscope.circuits.assembly import gates_of, measured
 from fermiscope.circuits.compiler import basis_change
+from fermiscope.circuits.folding import folded
 from fermiscope.operators.register import Register
 from fermiscope.plans.design import Design
+from fermiscope.plans.extras import Role
 from fermiscope.plans.plan import Plan
 from fermiscope.settings.base import Settings
 
-CircuitFormat = Literal["qasm2", "qasm3", "qpy"]
+CircuitFormat = Literal["qasm2", "qasm3", "qpy", "braket"]
 
-_SUFFIXES: dict[CircuitFormat, str] = {"qasm2": ".qasm", "qasm3": ".qasm", "qpy": ".qpy"}
+_SUFFIXES: dict[CircuitFormat, str] = {"qasm2": ".qasm", "qasm3": ".qasm", "qpy": ".qpy", "braket": ".qasm"}
+# Where Braket's name for a gate is not Qiskit's.
+_BRAKET_NAMES = {"cx": "cnot", "sdg": "si"}
 _CIRCUITS_IN_A_PART = 50
 
 
 def iter_circuits(plan: Plan) -> Iterator[tuple[str, QuantumCircuit, int]]:
     """The plan's circuits, each built only when it is asked for.
 
-    A circuit is the basis change and the readout, to be appended to the state preparation. The two
-    calibration circuits, if the plan has them, come last and are run on their own.
+    A circuit is the basis change and the readout. Its `metadata["role"]` says what must come before it: the
+    state preparation for "measurement", and nothing for "reference", "zeros" and "ones". docs/hardware.md has
+    the roles that a plan with `extrapolate` or `reference` adds.
 
     Args:
         plan: From `plan` or `load_plan`.
@@ -41,7 +46,7 @@ def iter_circuits(plan: Plan) -> Iterator[tuple[str, QuantumCircuit, int]]:
         An iterator over each circuit's id, the circuit, and its shots.
     """
     for index, shots in enumerate(plan.circuit_shots.tolist()):
-        circuit = measured(gates_of(plan.design, index))
+        circuit = measured(_exported(plan.design, index))
         yield circuit.name, circuit, shots
 
 
@@ -53,7 +58,7 @@ def export_circuits(
     Args:
         plan: From `plan` or `load_plan`.
         folder: Where to write. It is made if need be.
-        format: "qasm2", "qasm3" or "qpy".
+        format: "qasm2", "qasm3", "qpy", or "braket" for Amazon Braket's dialect of OpenQASM 3.
         executor: Compiles parts of the plan. The files are written by the caller's process.
 
     Returns:
@@ -65,15 +70,17 @@ def export_circuits(
     design = plan.design
     others = range(design.measurements.stop, plan.circuits)
     contents = chain(
-        _measurement_files(design, format, executor), (_serialized(gates_of(design, index), format) for index in others)
+        _measurement_files(design, format, executor),
+        (_serialized(_exported(design, index), format) for index in others),
     )
     entries = []
     for index, (shots, content) in enumerate(zip(plan.circuit_shots.tolist(), contents, strict=True)):
-        name = design.id(index) + _SUFFIXES[format]
+        role = design.circuit(index).role
+        name = design.sortable_id(index) + _SUFFIXES[format]
         with replacing(Path(folder, name), durable=False) as stream:
             stream.write(content)
-        entry = {"id": design.id(index), "file": name, "shots": shots}
-        if not design.circuit(index).role.needs_preparation:
+        entry = {"id": design.id(index), "file": name, "shots": shots, "role": role.value}
+        if not role.needs_preparation:
             entry["calibration"] = True
         entries.append(entry)
 
@@ -85,13 +92,25 @@ def export_circuits(
         "state_qubits": plan.register.qubits,
         "encoding": plan.register.encoding,
         "spin_order": plan.register.spin_order,
+        "parities": plan.register.parities and list(plan.register.parities),
         "layout": plan.register.layout,
         "positions": design.positions(),
     }
+    if design.extras or design.extras.merges:
+        manifest["determinant"] = list(design.extras.determinant)
+        manifest["merged"] = design.extras.merges
+    if plan.device is not None and plan.device.qubits is not None:
+        manifest["physical_qubits"] = list(plan.device.qubits)
     path = Path(folder, "manifest.json")
     with replacing(path) as stream:
         stream.write(json.dumps(manifest).encode() + b"\n")
     return path
+
+
+def _exported(design: Design, index: int) -> QuantumCircuit:
+    gates = gates_of(design, index)
+    is_folded = design.circuit(index).role.is_folded and design.extras.folds_basis_change
+    return folded(gates) if is_folded else gates
 
 
 class _Part(NamedTuple):
@@ -107,6 +126,7 @@ class _Part(NamedTuple):
         for s, name in enumerate(self.names):
             circuit = basis_change(self.settings, s, self.register)
             circuit.name = name
+            circuit.metadata = {"role": Role.MEASUREMENT.value}
             contents.append(_serialized(circuit, self.format))
         return contents
 
@@ -126,7 +146,24 @@ def _serialized(gates: QuantumCircuit, format: CircuitFormat) -> bytes:
     circuit = measured(gates)
     if format == "qpy":
         stream = io.BytesIO()
-        qpy.dump(circuit, stream)
+        qpy.dump(circuit, stream, version=qpy.QPY_COMPATIBILITY_VERSION)
         return stream.getvalue()
+    if format == "braket":
+        return _for_braket(circuit).encode()
     writer = qasm2 if format == "qasm2" else qasm3
     return str(writer.dumps(circuit)).encode() + b"\n"
+
+
+def _for_braket(circuit: QuantumCircuit) -> str:
+    """Braket has its own gates built in and takes no include file. It leaves idle qubits out of its results."""
+    lines = ["OPENQASM 3.0;", f"bit[{circuit.num_clbits}] c;", f"qubit[{circuit.num_qubits}] q;"]
+    lines += [f"i q[{qubit}];" for qubit in range(circuit.num_qubits)]
+    for step in circuit.data:
+        indices = [circuit.find_bit(qubit).index for qubit in step.qubits]
+        qubits = ", ".join(f"q[{index}]" for index in indices)
+        angles = f"({float(step.params[0])!r})" if step.params else ""
+        if step.name == "measure":
+            lines.append(f"c[{indices[0]}] = measure {qubits};")
+        else:
+            lines.append(f"{_BRAKET_NAMES.get(step.name, step.name)}{angles} {qubits};")
+    return "\n".join(lines) + "\n"

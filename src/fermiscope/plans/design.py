@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fermiscope.base import limits
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.operators.register import Register
@@ -34,8 +33,7 @@ class Design:
 
     def __post_init__(self) -> None:
         qubits = self.register.qubits
-        is_padded = self.settings.may_pad and qubits <= self.width <= limits.QUBITS
-        require_agreement("register", self.width == qubits or is_padded)
+        require_agreement("register", self.settings.fits(self.register))
         shots = self.setting_shots
         require_agreement("shots", shots.dtype == np.int64 and shots.shape == (len(self.settings),) and shots.min() > 0)
         require_agreement("calibration", self.calibration_shots >= 0)
@@ -82,8 +80,7 @@ class Design:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of what the circuits measure. docs/formats.md defines it."""
-        register = self.register
-        heading = f"{self.settings.kind} {register.qubits} {register.encoding} {register.spin_order}"
+        heading = f"{self.settings.kind} {self.register.signature}"
         digest = hashlib.sha256(heading.encode())
         for array in self.settings.arrays().values():
             digest.update(f" {array.dtype.str}{array.shape}".encode())
@@ -93,6 +90,10 @@ class Design:
 
     def id(self, index: int) -> str:
         return f"{self.fingerprint}-{self._name(index)}"
+
+    def sortable_id(self, index: int) -> str:
+        """With its number padded, for the name of a file."""
+        return f"{self.fingerprint}-{self._name(index, len(str(len(self.settings) - 1)))}"
 
     def index(self, circuit_id: str) -> int | None:
         """The inverse of `id`, or None if there is no such circuit."""
@@ -104,11 +105,12 @@ class Design:
             return int(name)
         return self._named.get(name)
 
-    def _name(self, index: int) -> str:
+    def _name(self, index: int, digits: int = 1) -> str:
         role, setting = self.circuit(index)
-        if role is Role.MEASUREMENT:
-            return str(setting)
-        return role.value if setting is None else f"{role.value}-{setting}"
+        if setting is None:
+            return role.value
+        number = str(setting).zfill(digits)
+        return number if role is Role.MEASUREMENT else f"{role.value}-{number}"
 
     @cached_property
     def _named(self) -> dict[str, int]:
