@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oracles import assert_standard_normal, random_hamiltonian
@@ -11,7 +13,7 @@ from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeLimaV2
 
 import fermiscope as fs
-from fermiscope.sampling import transpilation
+from fermiscope.sampling.placement import Placer
 
 
 class Recording:
@@ -98,16 +100,16 @@ def test_ibms_own_sampler_with_noise(level):
 
 def test_a_vqe_loop_transpiles_once(problem, monkeypatch):
     (plan, ansatz, values, _), sampler, built = problem, AerSampler(seed=0), []
-    original = transpilation.Transpiled._placed
-    monkeypatch.setattr(transpilation.Transpiled, "_placed", lambda *a, **k: built.append(1) or original(*a, **k))
+    original = Placer._placed
+    monkeypatch.setattr(Placer, "_placed", lambda *a, **k: built.append(1) or original(*a, **k))
     for scale in (1, 0.5, -1):
         by_name = {parameter.name: scale * value for parameter, value in zip(ansatz.parameters, values, strict=True)}
         exact = fs.run(plan.target, ansatz.assign_parameters(scale * values), strategy="qubit-wise").exact
         assert_agrees(plan, fs.collect(plan, ansatz, sampler=sampler, parameters=by_name), exact)
     assert len(built) == 1 + plan.circuits
     ansatz.x(0)
-    fs.collect(plan, ansatz, sampler=sampler, parameters=values)
-    assert len(built) == 2 * (1 + plan.circuits)
+    fs.collect(replace(plan, setting_shots=plan.setting_shots // 2), ansatz, sampler=sampler, parameters=values)
+    assert len(built) == 2 + plan.circuits
 
 
 @pytest.mark.parametrize("step", [None, 400])

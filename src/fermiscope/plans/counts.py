@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,27 @@ from fermiscope.base.errors import FermiscopeError
 from fermiscope.plans.plan import Plan
 
 
+class Receipt(NamedTuple):
+    """A job that was submitted. It runs each of `circuits` `shots` times, and its counts will be that `batch`."""
+
+    job: str
+    batch: str
+    circuits: tuple[int, ...]
+    shots: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Batch:
-    """Shots that arrived together: circuit circuits[i] gave the packed outcomes[i], tallies[i] times."""
+    """Shots that arrived together: circuit circuits[i] gave the packed outcomes[i], tallies[i] times.
+
+    If the sampler twirled, entries with the same number in `twirls` ran the same random gates.
+    """
 
     id: str
     circuits: Array
     outcomes: Array
     tallies: Array
+    twirls: Array | None = None
 
     @classmethod
     def from_circuits(cls, batch_id: str, results: Iterable[tuple[int, Array, Array]]) -> "Batch":
@@ -131,7 +145,9 @@ class Counts:
         for batch in self.batches:
             shaped = batch.circuits.shape == batch.tallies.shape == batch.outcomes.shape[:1]
             in_range = (batch.tallies > 0).all() and ((batch.circuits >= 0) & (batch.circuits < rows)).all()
-            if not (shaped and in_range and fits(batch.outcomes, width)):
+            twirls = batch.twirls
+            twirls_fit = twirls is None or (twirls.shape == batch.tallies.shape and (twirls >= 0).all())
+            if not (shaped and in_range and twirls_fit and fits(batch.outcomes, width)):
                 raise FermiscopeError(f"the batch {batch.id} does not fit the plan's circuits")
 
     def by_circuit(self, plan: Plan) -> Shots:

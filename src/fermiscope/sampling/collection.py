@@ -1,13 +1,15 @@
 """Collecting what a plan still lacks, saving each batch as it arrives."""
 
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.files import FilePath
-from fermiscope.formats.counts_file import UnsavedCountsError, open_journal
-from fermiscope.plans.counts import Counts
+from fermiscope.formats.counts_file import Journal, UnsavedCountsError, open_journal
+from fermiscope.plans.counts import Batch, Counts, Receipt
 from fermiscope.plans.plan import Plan
 from fermiscope.sampling.runner import Runner
 
@@ -15,8 +17,8 @@ from fermiscope.sampling.runner import Runner
 _AFTER_A_PILOT = 2**60
 
 
-def lacking(plan: Plan, counts: Counts) -> Array:
-    """The order for a `Runner`: a row for each circuit that needs more shots."""
+def lacking(plan: Plan, counts: Counts, pending: Sequence[Receipt] = ()) -> Array:
+    """The order for a `Runner`: a row for each circuit that needs more shots than it has and has `pending`."""
 
     def totals(stage: Counts) -> Array:
         shots = np.zeros(plan.design.numbered, np.int64)
@@ -25,6 +27,8 @@ def lacking(plan: Plan, counts: Counts) -> Array:
         return shots[: plan.circuits]
 
     pilot, rest = map(totals, counts.stages(plan))
+    for receipt in pending:
+        np.add.at(rest, [circuit for circuit in receipt.circuits if circuit < plan.circuits], receipt.shots)
     needed = plan.circuit_shots - rest
     calibrations = plan.design.calibrations
     needed[calibrations] -= pilot[calibrations]  # one calibration serves both stages
@@ -35,22 +39,34 @@ def lacking(plan: Plan, counts: Counts) -> Array:
 def gather(plan: Plan, runner: Runner[Any, Any], earlier: Counts | None = None) -> Counts:
     """Run what the `earlier` counts lack."""
     earlier = earlier or Counts(plan.fingerprint, plan.design.width)
-    batches = tuple(runner.run(lacking(plan, earlier)))
-    return Counts(earlier.fingerprint, earlier.width, earlier.batches + batches)
+    return extended(earlier, runner.run(lacking(plan, earlier)))
 
 
 def gather_into(path: FilePath, plan: Plan, runner: Runner[Any, Any], state_label: str) -> Counts:
     """Run what the file lacks, and add it there. `state_label` keeps the counts of two states from mixing."""
     with open_journal(path, plan, state_label) as journal:
-        batches = list(journal.counts.batches)
-        for batch in runner.run(lacking(plan, journal.counts)):
+        counts = extended(journal.counts, runner.resume(journal), journal)
+        return extended(counts, runner.run(lacking(plan, counts, journal.pending)), journal)
+
+
+def extended(counts: Counts, arriving: Iterable[Batch], journal: Journal | None = None) -> Counts:
+    """With the batches that arrive, each saved at once. Whatever stops them carries the `counts` so far."""
+    batches = list(counts.batches)
+    try:
+        for batch in arriving:
             batches.append(batch)
-            try:
-                journal.append(batch)
-            except OSError as error:
-                failure = UnsavedCountsError(
-                    f"{path}: {error.strerror or error}; the batches saved so far are whole, and collect can resume"
-                )
-                failure.counts = Counts(plan.fingerprint, plan.design.width, tuple(batches))
-                raise failure from error
-    return Counts(plan.fingerprint, plan.design.width, tuple(batches))
+            if journal is not None:
+                _save(batch, journal)
+    except (Exception, KeyboardInterrupt) as error:
+        vars(error)["counts"] = replace(counts, batches=tuple(batches))
+        raise
+    return replace(counts, batches=tuple(batches))
+
+
+def _save(batch: Batch, journal: Journal) -> None:
+    try:
+        journal.append(batch)
+    except OSError as error:
+        raise UnsavedCountsError(
+            f"{journal.path}: {error.strerror or error}; the batches saved so far are whole, and collect can resume"
+        ) from error

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Generic, TypeVar
 
 from fermiscope.base.arrays import Array
+from fermiscope.base.errors import FermiscopeError, some
 from fermiscope.base.progress import track
 from fermiscope.base.workers import pipelined
+from fermiscope.formats.counts_file import Journal
 from fermiscope.plans.counts import Batch
 
 Job = TypeVar("Job")
@@ -33,6 +35,13 @@ class Runner(ABC, Generic[Job, Ticket]):
 
     def abandon(self, ticket: Ticket) -> None:
         """Called for a job that will not be fetched. By default it runs on, since it may have been paid for."""
+
+    def resume(self, journal: Journal) -> Iterator[Batch]:
+        """The counts of the jobs that an earlier call left in the file. Later jobs are noted there too."""
+        if journal.pending:
+            jobs = some([receipt.job for receipt in journal.pending])
+            raise FermiscopeError(f"the file waits for a sampler's jobs {jobs}; fetch them, or give another name")
+        return iter(())
 
     def run(self, order: Array) -> Iterator[Batch]:
         jobs = self.jobs(order)

@@ -1,150 +1,222 @@
-"""Circuits for a backend. The ansatz is transpiled once, and so is each basis change.
+"""A design's circuits for a backend, joined from pieces that are each transpiled once.
 
-The user's qubits are put on physical qubits that are wired like the plan's layout, and the ansatz
-returns them there, so that the basis changes need no routing. With readout calibration, every
-circuit reads each bit from the same physical qubit.
+No piece is transpiled together with what comes before it, so nothing is simplified for a known input: a reference
+runs the very gates of its measurement. Pieces are kept between calls, and a VQE loop only binds parameters.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.exceptions import QiskitError
-from qiskit.transpiler import PassManager, generate_preset_pass_manager
-from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
+import numpy as np
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit import Parameter
 
+from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.circuits.assembly import gates_of, measured
+from fermiscope.circuits.assembly import initial_flips, labelled
+from fermiscope.circuits.compiler import basis_change
+from fermiscope.circuits.merging import MERGEABLE, Sandwich, rotation_of, rotation_only, sandwich, split_off_rotation
+from fermiscope.circuits.twins import twins
 from fermiscope.plans.design import Design
-from fermiscope.sampling.preparation import bare_preparation
+from fermiscope.plans.extras import Role
+from fermiscope.sampling.placement import Placed, Placer, TranspileOptions, reads_in_place, required_places
+from fermiscope.sampling.preparation import Ansatz, system_first
+from fermiscope.sampling.readout import readout_register
+from fermiscope.settings.base import Settings
+
+# A preparation is kept whole and without its final rotation.
+_PREPARATIONS_KEPT = 2
+_NOTHING_TO_MERGE = (
+    "the plan was made with merge=True, but the preparation does not end in an orbital rotation that can be merged; "
+    "end it in one, untranspiled and with no barrier before it, or give final_rotation=, or plan without merge"
+)
 
 
-@dataclass(frozen=True)
-class TranspileOptions:
-    """As the arguments of `collect`."""
+class Pub(NamedTuple):
+    """A circuit, and the values that its parameters are to take."""
 
-    backend: Any
-    optimization_level: int
-    initial_layout: tuple[int, ...] | None
+    circuit: QuantumCircuit
+    values: dict[Parameter, float]
 
-    def __post_init__(self) -> None:
-        if self.optimization_level not in range(4):
-            raise FermiscopeError(f"the optimization level is 0, 1, 2 or 3, not {self.optimization_level!r}")
+
+class _Ending(NamedTuple):
+    """A preparation as `head`, then `rotations` (variants, modes, modes), which would take `cnots` on their own."""
+
+    head: QuantumCircuit
+    rotations: Array
+    cnots: int
+
+
+class _Pieces:
+    """What has been transpiled for one list of settings and one set of options."""
+
+    def __init__(self, design: Design, options: TranspileOptions, places: list[int] | None) -> None:
+        self._backend = options.backend
+        self._made_for = _cache_key(design, options, places)
+        self.placer = Placer(design, options, places)
+        self._continuations: dict[Hashable, Placed] = {}
+        self._preparations: list[tuple[QuantumCircuit, QuantumCircuit]] = []
+
+    def is_for(self, design: Design, options: TranspileOptions, places: list[int] | None) -> bool:
+        return options.backend is self._backend and _cache_key(design, options, places) == self._made_for
+
+    def continuation(self, key: Hashable, build: Callable[[], QuantumCircuit], *, is_last: bool = True) -> Placed:
+        if key not in self._continuations:
+            self._continuations[key] = self.placer.continuation(build(), is_last=is_last)
+        return self._continuations[key]
+
+    def preparation(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        for logical, physical in self._preparations:
+            if logical == circuit:
+                return physical
+        physical = self.placer.preparation(circuit)
+        self._preparations = [(circuit.copy(), physical), *self._preparations][:_PREPARATIONS_KEPT]
+        return physical
+
+
+def _cache_key(design: Design, options: TranspileOptions, places: list[int] | None) -> object:
+    """All that the pieces depend on, but for the settings and the backend."""
+    extras = (design.extras.determinant, reads_in_place(design, options))
+    return design.register, extras, replace(options, backend=None), places
+
+
+# By settings, so that plans which differ only in their shots share the pieces.
+_latest: WeakKeyDictionary[Settings, _Pieces] = WeakKeyDictionary()
 
 
 class Transpiled:
-    """A design's circuits after the ansatz, each built when it is first asked for and then kept."""
+    """The circuits of one call, by index. Variant 0 of anything is the ansatz's, and variant 1 the reference's."""
 
-    def __init__(self, design: Design, ansatz: QuantumCircuit, options: TranspileOptions) -> None:
+    def __init__(self, design: Design, ansatz: Ansatz, reference: Ansatz | None, options: TranspileOptions) -> None:
         self._design = design
-        self._options = options
-        self._ansatz = ansatz.copy()
-        self._coupling = getattr(options.backend, "coupling_map", None)
-        self._built: dict[int, QuantumCircuit] = {}
+        self._ansatz = ansatz
+        places = required_places(design, ansatz, options)
+        pieces = _latest.get(design.settings)
+        if pieces is None or not pieces.is_for(design, options, places):
+            pieces = _latest[design.settings] = _Pieces(design, options, places)
+        self._pieces = pieces
 
-        bare = bare_preparation(ansatz, design.register.qubits)
-        if options.backend is not None and options.backend.num_qubits < design.width:
-            raise FermiscopeError(
-                f"the plan needs {design.width} qubits, but the backend has {options.backend.num_qubits}"
-            )
-        if bare.layout is not None:  # transpiled by the user, so its qubits stay where they are
-            if options.initial_layout is not None or design.width > design.register.qubits:
-                raise FermiscopeError("with a layout of your own or padding qubits, give the ansatz untranspiled")
-            self._places = bare.layout.final_index_layout()
-            self._prefix = bare
-        else:
-            self._places = self._chosen_places()
-            padded = QuantumCircuit(design.width).compose(bare, range(bare.num_qubits), clbits=[])
-            self._prefix, _ = self._placed(padded, self._pass_manager(self._places, from_zero=True), restore=True)
-        self._manager = self._pass_manager(self._places, from_zero=False)
+        variants = [ansatz] if reference is None else [ansatz, reference]
+        self._whole, self._values = _template(design, variants)
+        self._named_rotations = None
+        if ansatz.rotation is not None:
+            self._named_rotations = np.array([variant.rotation for variant in variants])
 
-    def is_for(self, ansatz: QuantumCircuit, options: TranspileOptions) -> bool:
-        same_backend = options.backend is self._options.backend
-        same_options = replace(options, backend=None) == replace(self._options, backend=None)
-        return same_backend and same_options and ansatz.layout == self._ansatz.layout and ansatz == self._ansatz
+        # The weights of a plan for a device count on the noise of the basis change, unless it says otherwise.
+        may_merge = design.extras.merges or options.device is None
+        self._ending = self._final_rotation() if may_merge and isinstance(design.settings, MERGEABLE) else None
+        if design.extras.merges and self._ending is None:
+            raise FermiscopeError(_NOTHING_TO_MERGE)
+        self._prefixes: dict[tuple[bool, bool], QuantumCircuit] = {}
 
-    def __getitem__(self, index: int) -> QuantumCircuit:
-        if index not in self._built:
-            self._built[index] = self._build(index)
-        return self._built[index]
-
-    def _build(self, index: int) -> QuantumCircuit:
+    def pub(self, index: int) -> Pub:
         design = self._design
-        physical, ends = self._placed(gates_of(design, index), self._manager, restore=bool(design.calibration_shots))
-        circuit = QuantumCircuit(max(physical.num_qubits, self._prefix.num_qubits), name=design.id(index))
-        if design.circuit(index).role.needs_preparation:
-            circuit.compose(self._prefix, range(self._prefix.num_qubits), clbits=[], inplace=True)
-        circuit.compose(physical, ends if self._coupling is None else None, inplace=True)
-        circuit.add_register(ClassicalRegister(len(ends), "c"))
-        circuit.measure(ends, circuit.clbits)
-        return circuit
+        role, setting = design.circuit(index)
+        variant = int(role.needs_preparation and role.is_on_the_determinant)
+        if role.needs_preparation:
+            assert setting is not None
+            parts = self._prepared(role, setting, variant)
+        else:
+            parts = [self._pieces.continuation(role, lambda: initial_flips(design, role), is_last=False)]
+            if setting is not None:
+                parts.append(self._basis_change(setting))
+        return Pub(labelled(_joined(parts), design, index), self._values[variant])
 
-    def _pass_manager(self, layout: Sequence[int] | None, *, from_zero: bool, level: int | None = None) -> PassManager:
-        backend = self._options.backend
-        arguments: dict[str, Any] = {
-            "optimization_level": self._options.optimization_level if level is None else level,
-            "qubits_initially_zero": from_zero,
-        }
-        if self._coupling is not None:
-            arguments["initial_layout"] = layout
-        else:  # nothing needs routing, and without it no swap is optimised into a relabelling
-            arguments["routing_method"] = "none"
-        if backend is None:
-            arguments["basis_gates"] = ["cx", "u", "reset"]
-        return generate_preset_pass_manager(backend=backend, seed_transpiler=0, **arguments)
+    def _prepared(self, role: Role, setting: int, variant: int) -> list[Placed]:
+        merged = self._merged(setting, variant)
+        parts = [Placed(self._prefix(merged is not None, role.is_folded), self._pieces.placer.places)]
+        if merged is not None:
+            return [*parts, self._folded_if(role.is_folded, merged)]
+        if self._named_rotations is not None:
+            around = rotation_only(self._design.register)
+            parts.append(self._folded_if(role.is_folded, self._rotated(around, None, self._named_rotations, variant)))
+        folds_basis_change = role.is_folded and self._design.extras.folds_basis_change
+        return [*parts, self._folded_if(folds_basis_change, self._basis_change(setting))]
 
-    def _chosen_places(self) -> list[int]:
-        """The physical qubit for each of the design's."""
-        width = self._design.width
-        layout = self._options.initial_layout
-        if layout is None:
-            return list(range(width)) if self._coupling is None else self._wired_places()
-        if self._coupling is None:
-            raise FermiscopeError("an initial layout needs a backend with a coupling map")
-        if len(set(layout)) != width or len(layout) != width:
-            raise FermiscopeError(f"the initial layout must list {width} distinct physical qubits")
-        return [int(qubit) for qubit in layout]
+    def _basis_change(self, setting: int) -> Placed:
+        design = self._design
+        return self._pieces.continuation(setting, lambda: basis_change(design.settings, setting, design.register))
 
-    def _wired_places(self) -> list[int]:
-        """Let Qiskit find good physical qubits for a circuit with a gate between every two neighbours."""
-        positions = self._design.positions()
-        probe = QuantumCircuit(len(positions))
-        for qubit, (row, column) in enumerate(positions):
-            for neighbour in ([row, column + 1], [row + 1, column]):
-                if neighbour in positions:
-                    probe.cx(qubit, positions.index(neighbour))
-        placed = self._pass_manager(None, from_zero=False, level=2).run(measured(probe))
-        return list(placed.layout.initial_index_layout(True))
+    def _prefix(self, is_merged: bool, is_folded: bool) -> QuantumCircuit:
+        key = (is_merged, is_folded)
+        if key not in self._prefixes:
+            if is_folded:
+                self._prefixes[key] = self._pieces.placer.folded(self._prefix(is_merged, False))
+            elif self._ansatz.is_laid_out:
+                self._prefixes[key] = self._whole
+            else:
+                head = self._ending.head if is_merged and self._ending else self._whole
+                self._prefixes[key] = self._pieces.preparation(head)
+        return self._prefixes[key]
 
-    def _placed(
-        self, circuit: QuantumCircuit, manager: PassManager, *, restore: bool
-    ) -> tuple[QuantumCircuit, list[int]]:
-        """The transpiled circuit, and where its qubits end up. With `restore`, that is where they started."""
-        try:
-            physical = manager.run(circuit)
-        except QiskitError as error:
-            raise FermiscopeError(f"the circuit cannot be transpiled for the backend: {error}") from error
-        if self._coupling is None:
-            return physical, self._places
-        ends = list(physical.layout.final_index_layout())
-        if not restore or ends == self._places:
-            return physical, ends
-        swaps = QuantumCircuit(physical.num_qubits)
-        swapper = ApproximateTokenSwapper(self._coupling.graph.to_undirected(multigraph=False), seed=0)
-        for pair in swapper.map(dict(zip(ends, self._places, strict=True))):
-            swaps.swap(*pair)
-        native = self._pass_manager(list(range(swaps.num_qubits)), from_zero=False, level=0).run(swaps)
-        return physical.compose(native), self._places
+    def _folded_if(self, is_folded: bool, part: Placed) -> Placed:
+        return Placed(self._pieces.placer.folded(part.circuit), part.ends) if is_folded else part
+
+    def _final_rotation(self) -> _Ending | None:
+        register = self._design.register
+        split = None
+        if register.encoding == "jordan-wigner" and not self._ansatz.is_laid_out:
+            split = split_off_rotation(self._whole, register.modes)
+        named = self._named_rotations
+        if split is None and named is None:
+            return None
+        head, gates = split or (self._whole, self._whole.copy_empty_like())
+        rotations = np.array([rotation_of(gates, values, register.modes) for values in self._values])
+        cnots = 2 * gates.num_nonlocal_gates()
+        if named is not None:
+            rotations = named @ rotations
+            cnots += rotation_only(register).cnots(named, register)
+        return _Ending(head, rotations, cnots)
+
+    def _merged(self, setting: int, variant: int) -> Placed | None:
+        """The final rotation and the basis change as one, unless that is neither required nor any shorter."""
+        if self._ending is None:
+            return None
+        design = self._design
+        around = sandwich(design.settings, setting, design.register)
+        added = around.cnots(self._ending.rotations, design.register) - self._ending.cnots
+        # The product of two sparse rotations can need more gates than both.
+        is_optional = not design.extras.merges and added > 0
+        if is_optional and added > basis_change(design.settings, setting, design.register).num_nonlocal_gates():
+            return None
+        return self._rotated(around, setting, self._ending.rotations, variant)
+
+    def _rotated(self, around: Sandwich, setting: int | None, rotations: Array, variant: int) -> Placed:
+        shape, angles = around.wall(rotations, self._design.register)
+        template = self._pieces.continuation(
+            (setting, shape), lambda: around.around(shape), is_last=setting is not None
+        )
+        values = {parameter: angles[variant, parameter.index] for parameter in template.circuit.parameters}
+        return Placed(template.circuit.assign_parameters(values), template.ends)
 
 
-_latest: WeakKeyDictionary[Design, Transpiled] = WeakKeyDictionary()
+def _template(design: Design, variants: list[Ansatz]) -> tuple[QuantumCircuit, list[dict[Parameter, float]]]:
+    """One circuit for all the variants, and the values that make it each of them."""
+    ansatz = variants[0]
+    values = [variant.values for variant in variants]
+    if ansatz.is_laid_out:
+        return ansatz.circuit, values
+    circuit = ansatz.circuit
+    if variants[-1].circuit is not circuit:
+        pair = twins(circuit.assign_parameters(ansatz.values, strict=False), variants[-1].circuit)
+        circuit = pair.template
+        values = [pair.values, pair.reference_values]
+    return system_first(circuit, ansatz.system, design.width - design.register.qubits), values
 
 
-def transpiled_for(design: Design, ansatz: QuantumCircuit, options: TranspileOptions) -> Transpiled:
-    """The circuits of the last call for this design, if they still fit. So a VQE loop transpiles once."""
-    if design not in _latest or not _latest[design].is_for(ansatz, options):
-        # It gets a copy of the design that keys it, or neither would ever be freed.
-        _latest[design] = Transpiled(replace(design), ansatz, options)
-    return _latest[design]
+def _joined(parts: list[Placed]) -> QuantumCircuit:
+    """With the readout. Only the first part can have classical bits of its own."""
+    first = parts[0].circuit
+    ends = parts[-1].ends
+    readout = readout_register(len(ends), first)
+    width = max(part.circuit.num_qubits for part in parts)
+    circuit = QuantumCircuit(QuantumRegister(width, "q"), readout)
+    circuit.add_bits(first.clbits)
+    for register in first.cregs:
+        circuit.add_register(register)
+    for part in parts:
+        circuit.compose(part.circuit, range(part.circuit.num_qubits), part.circuit.clbits, inplace=True)
+    circuit.measure(ends, readout)
+    return circuit

@@ -1,24 +1,36 @@
-"""`collect`: run a plan's circuits on the built-in simulator or on a Qiskit sampler."""
+"""`collect`, `submit` and `fetch`: run a plan's circuits on the built-in simulator or on a Qiskit sampler."""
 
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath
-from fermiscope.base.foreign import Backend, ParameterValues, Preparation, Sampler, is_circuit
-from fermiscope.formats.state_files import SUFFIXES, read_state
+from fermiscope.base.foreign import Amplitudes, Backend, ParameterValues, Preparation, Sampler, class_names, is_circuit
+from fermiscope.formats.counts_file import open_journal
+from fermiscope.formats.devices import as_device
+from fermiscope.formats.state_files import kind_of_state_file, read_state
 from fermiscope.plans.counts import Counts
+from fermiscope.plans.device import DeviceLike, misread_chances
 from fermiscope.plans.plan import Plan
-from fermiscope.sampling.collection import gather, gather_into
+from fermiscope.sampling.collection import extended, gather, gather_into
+from fermiscope.sampling.job_sizes import JobLimits
 from fermiscope.sampling.runner import Runner
 from fermiscope.sampling.simulator import SimulatorRunner
 from fermiscope.sampling.state_labels import state_label
 from fermiscope.states.conversions import StateLike
 from fermiscope.strategies.options import Seed, whole_seed
 from fermiscope.workflows.inputs import require_plan, resolve_state
+
+# Qiskit is slow to import, and the simulator does without it. So what needs it is imported where it is used.
+if TYPE_CHECKING:
+    from fermiscope.sampling.preparation import Ansatz
+    from fermiscope.sampling.sampler import Circuits
 
 
 def collect(
@@ -27,72 +39,166 @@ def collect(
     *,
     sampler: Sampler | None = None,
     parameters: ParameterValues | None = None,
+    reference: ParameterValues | Preparation | None = None,
+    final_rotation: Amplitudes | Sequence[Any] | None = None,
     path: FilePath | None = None,
     seed: Seed = None,
     executor: Executor | None = None,
+    device: DeviceLike | None = None,
     backend: Backend | None = None,
     optimization_level: int = 1,
     initial_layout: Sequence[int] | None = None,
     max_job_shots: int = 5_000_000,
     max_job_circuits: int = 300,
+    max_circuit_shots: int | None = None,
     shot_step: int | None = None,
+    wait: bool = True,
+    resubmit: bool = False,
+    quiet: bool = False,
 ) -> Counts:
-    """Run the plan's circuits.
+    """Run the plan's circuits. An error that stops it has the finished shots as its `counts`.
 
     Args:
         plan: From `plan` or `load_plan`.
-        state: A preparation circuit. The built-in simulator also takes "ground", "hf", a state vector
-            (2^qubits,), a CI vector (alpha strings, beta strings), a `SectorState`, a `GaussianState`, a file
-            with one of those, or a Hamiltonian's file for its ground state.
+        state: A preparation circuit, which may have ancillas, resets and measurements. The built-in simulator
+            also takes "ground", "hf", a state vector (2^qubits,), a CI vector (alpha strings, beta strings), a
+            `SectorState`, a `GaussianState`, a file with one of those, or a Hamiltonian's file for its ground state.
         sampler: Any Qiskit SamplerV2. By default the built-in simulator.
         parameters: Values for the circuit's parameters, in order or by name. Calls that differ only in
             these reuse the transpiled circuits.
-        path: A file that gets each batch as it arrives. If it exists, only what it lacks is run.
+        reference: For a plan made with `reference`, where the ansatz gives the plan's determinant: values for
+            its parameters, or a second circuit with the same gates at other angles.
+        final_rotation: An orbital rotation that follows the circuit and is not in it, (orbitals, orbitals) or
+            one for each spin. It takes orbital p to Σ_q U[q, p] orbital q, as in ffsim.
+        path: A file that gets each job's id and each batch as they arrive. If it exists, its jobs are fetched
+            and only what it then lacks is run.
         seed: For the built-in simulator.
         executor: Runs parts of the built-in simulation.
+        device: Noise for the built-in simulator: faults in the basis change's gates, and readout errors. It is
+            anything that `plan` takes as a device. By default none, even for a plan that was made for one.
         backend: What to transpile for. By default the sampler's own, if it has one.
         optimization_level: Qiskit's, 0 to 3.
-        initial_layout: The physical qubit for each of the plan's. By default Qiskit picks a well-wired set.
+        initial_layout: The physical qubit for each of the plan's. By default the line of the plan's device, or
+            else a well-wired set that Qiskit picks.
         max_job_shots: The most shots in one job.
         max_job_circuits: The most circuits in one job.
-        shot_step: Round each circuit's shots up to a multiple of this. All circuits can then share jobs.
+        max_circuit_shots: The most shots for one circuit of a job, if the backend does not state it.
+        shot_step: Round each circuit's shots up to a multiple of this. By default they are rounded up by at
+            most 10% in all, where that saves jobs on a service.
+        wait: If false, leave the jobs with the service and their ids in `path`, for `fetch`.
+        resubmit: Run again the file's jobs that cannot be looked up.
+        quiet: Do not print the jobs, shots and device time before submitting to a service.
 
     Returns:
         The counts, including any that the file already held.
     """
     require_plan(plan)
+    if not wait and path is None:
+        raise FermiscopeError("with wait=False, give a path to keep the jobs' ids in")
+    line = None if device is None else as_device(device, plan.design.width)
+    circuit = _as_circuit(state)
+    ansatz = None
+    if circuit is not None:
+        from fermiscope.sampling.preparation import checked_ansatz
+
+        ansatz = checked_ansatz(circuit, plan.register, parameters, final_rotation)
+    elif sampler is not None:
+        raise FermiscopeError("a sampler needs a preparation circuit as the state")
+    elif reference is not None or final_rotation is not None:
+        raise FermiscopeError("reference and final_rotation are for a preparation circuit, and this state is not one")
+    known = _reference(plan, ansatz, reference) if sampler is not None or reference is not None else None
+
     runner: Runner[Any, Any]
     if sampler is None:
         if backend is not None:
             raise FermiscopeError(
                 "a backend needs a sampler too, such as qiskit.primitives.BackendSamplerV2(backend=...)"
             )
-        runner = SimulatorRunner(
-            plan.design, lambda: resolve_state(state, plan.problem, parameters).state, whole_seed(seed), executor
+        simulator = SimulatorRunner(
+            plan.design, lambda: resolve_state(state, plan.problem, parameters).state, whole_seed(seed), executor, line
         )
+        runner = simulator if ansatz is None else _on_a_circuit(simulator, ansatz)
     else:
-        # Qiskit is slow to import, and the simulator does without it.
-        from fermiscope.sampling.sampler import JobLimits, SamplerRunner, backend_of
-        from fermiscope.sampling.transpilation import TranspileOptions
+        from fermiscope.sampling.placement import TranspileOptions
+        from fermiscope.sampling.providers import backend_of
+        from fermiscope.sampling.sampler import SamplerRunner
 
-        if seed is not None or executor is not None:
-            raise FermiscopeError("seed and executor are for the built-in simulator; seed your sampler instead")
+        if seed is not None or executor is not None or device is not None:
+            raise FermiscopeError(
+                "seed, executor and device are for the built-in simulator; set them on your sampler instead"
+            )
         options = TranspileOptions(
             backend=backend_of(sampler) if backend is None else backend,
             optimization_level=optimization_level,
             initial_layout=None if initial_layout is None else tuple(initial_layout),
+            device=plan.device,
         )
-        limits = JobLimits(max_job_shots, max_job_circuits, shot_step)
-        runner = SamplerRunner(plan.design, sampler, _as_circuit(state), parameters, options, limits)
+        runner = SamplerRunner(
+            sampler,
+            options.backend,
+            partial(_circuits, plan, sampler, ansatz, known, options),
+            plan.design.width,
+            JobLimits(max_job_shots, max_job_circuits, shot_step, max_circuit_shots),
+            waits=wait,
+            resubmit=resubmit,
+            quiet=quiet,
+        )
 
     if path is None:
         return gather(plan, runner)
-    return gather_into(path, plan, runner, state_label(state, parameters))
+    others: list[object] = [] if line is None else [np.hstack([line.two_qubit_error, *misread_chances(line)])]
+    others += [] if ansatz is None or ansatz.rotation is None else [ansatz.rotation]
+    others += [] if known is None else [known.bound(plan.register)]
+    return gather_into(path, plan, runner, state_label(state, parameters, *others))
 
 
-def _as_circuit(state: Any) -> Preparation:
-    if isinstance(state, str | os.PathLike) and Path(state).suffix.lower() in SUFFIXES:
-        state = read_state(state)
-    if not is_circuit(state):
-        raise FermiscopeError("a sampler needs a preparation circuit as the state")
-    return state
+def fetch(plan: Plan, path: FilePath, service: object) -> Counts:
+    """Wait for the jobs that `collect` left in a file, and add their counts to it. Nothing is submitted.
+
+    Args:
+        plan: The plan that was run.
+        path: The file that `collect` wrote.
+        service: What knows the jobs: a QiskitRuntimeService, the sampler, a backend with `retrieve_job`, or a
+            function from an id to its job.
+
+    Returns:
+        All the counts in the file. A job that failed gives a warning, and `collect` then runs its circuits again.
+    """
+    from fermiscope.sampling.waiting import Waiter, finder_in
+
+    require_plan(plan)
+    if not Path(path).is_file():
+        raise FermiscopeError(f"{path}: no such file; collect writes it when it submits")
+    with open_journal(path, plan, None) as journal:
+        waiter = Waiter(plan.design.width, finder_in(service), journal)
+        return extended(journal.counts, waiter.earlier_jobs(), journal)
+
+
+def _as_circuit(state: Any) -> Any:
+    """The preparation circuit, or None if the state is of another kind."""
+    if isinstance(state, str) and state in ("ground", "hf"):
+        return None
+    if isinstance(state, str | os.PathLike) and kind_of_state_file(state) in ("qasm", "qpy"):
+        return read_state(state)
+    return state if is_circuit(state) else None
+
+
+def _reference(plan: Plan, ansatz: Any, given: object) -> "Ansatz | None":
+    from fermiscope.sampling.references import checked_reference
+
+    return checked_reference(plan.design, ansatz, given)
+
+
+def _on_a_circuit(simulator: SimulatorRunner, ansatz: "Ansatz") -> Runner[Any, Any]:
+    from fermiscope.sampling.mixed_runner import MixedRunner
+
+    return MixedRunner(simulator, partial(ansatz.mixture, simulator.design.register))
+
+
+def _circuits(plan: Plan, sampler: Sampler, ansatz: Any, reference: "Ansatz | None", options: Any) -> "Circuits":
+    from fermiscope.sampling.fermionic import FermionicCircuits
+    from fermiscope.sampling.transpilation import Transpiled
+
+    if "ffsim.FfsimSampler" in class_names(sampler):
+        return FermionicCircuits(plan.design, ansatz, reference)
+    return Transpiled(plan.design, ansatz, reference, options)
