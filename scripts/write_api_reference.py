@@ -11,10 +11,12 @@ import fermiscope as fs
 
 SECTIONS = {
     "The steps": "plan collect estimate run reallocate compare schedule iter_circuits export_circuits",
-    "Targets": "MolecularHamiltonian MajoranaSum PauliSum FermionRDM QubitRDM Symmetries as_observable example",
+    "Targets": "MolecularHamiltonian MajoranaSum PauliSum FermionRDM QubitRDM MolecularRDM Observables Symmetries",
+    "Making targets": "as_observable example",
+    "With PySCF": "dipole_moment electron_number spin_squared nuclear_forces",
     "States and devices": "SectorState GaussianState Device",
     "Plans and counts": "Plan Counts Schedule Run Comparison ComparisonRow",
-    "Results": "Estimate FermionRDMs QubitRDMs Tensor ProjectedRDM",
+    "Results": "Estimate Estimates ArrayEstimate FermionRDMs QubitRDMs MolecularRDMs Tensor ProjectedRDM",
     "Reading Hamiltonians": "read_hamiltonian read_fcidump read_pauli_sum read_geometry",
     "Saved work": "save_plan load_plan save_counts load_counts as_counts import_measurements save_result",
     "Lower bounds": "pairing_bound commuting_clique_bound preparation_bound anticommuting_bound word_bound",
@@ -38,6 +40,7 @@ BUILT_BY_USERS = {
     "PauliSum",
     "FermionRDM",
     "QubitRDM",
+    "MolecularRDM",
     "Symmetries",
     "SectorState",
     "GaussianState",

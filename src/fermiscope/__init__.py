@@ -15,8 +15,11 @@ if TYPE_CHECKING:
     from fermiscope.circuits.export import export_circuits as export_circuits
     from fermiscope.circuits.export import iter_circuits as iter_circuits
     from fermiscope.estimation.fermion_rdms import FermionRDMs as FermionRDMs
+    from fermiscope.estimation.molecular_rdms import MolecularRDMs as MolecularRDMs
     from fermiscope.estimation.observables import Estimate as Estimate
     from fermiscope.estimation.qubit_rdms import QubitRDMs as QubitRDMs
+    from fermiscope.estimation.several import ArrayEstimate as ArrayEstimate
+    from fermiscope.estimation.several import Estimates as Estimates
     from fermiscope.estimation.tensors import ProjectedRDM as ProjectedRDM
     from fermiscope.estimation.tensors import Tensor as Tensor
     from fermiscope.formats.counts_file import UnsavedCountsError as UnsavedCountsError
@@ -31,6 +34,10 @@ if TYPE_CHECKING:
     from fermiscope.formats.plan_file import save_plan as save_plan
     from fermiscope.formats.sources import example as example
     from fermiscope.formats.sources import read_hamiltonian as read_hamiltonian
+    from fermiscope.integrations.pyscf_operators import dipole_moment as dipole_moment
+    from fermiscope.integrations.pyscf_operators import electron_number as electron_number
+    from fermiscope.integrations.pyscf_operators import nuclear_forces as nuclear_forces
+    from fermiscope.integrations.pyscf_operators import spin_squared as spin_squared
     from fermiscope.operators.majorana import MajoranaSum as MajoranaSum
     from fermiscope.operators.molecular import MolecularHamiltonian as MolecularHamiltonian
     from fermiscope.operators.pauli import PauliSum as PauliSum
@@ -42,6 +49,8 @@ if TYPE_CHECKING:
     from fermiscope.plans.ensembles import shadow_samples as shadow_samples
     from fermiscope.plans.plan import Plan as Plan
     from fermiscope.plans.targets import FermionRDM as FermionRDM
+    from fermiscope.plans.targets import MolecularRDM as MolecularRDM
+    from fermiscope.plans.targets import Observables as Observables
     from fermiscope.plans.targets import QubitRDM as QubitRDM
     from fermiscope.schedules.bounds import anticommuting_bound as anticommuting_bound
     from fermiscope.schedules.bounds import commuting_clique_bound as commuting_clique_bound
@@ -80,8 +89,10 @@ _MODULES = {
     "base.progress": ["on_progress"],
     "circuits.export": ["export_circuits", "iter_circuits"],
     "estimation.fermion_rdms": ["FermionRDMs"],
+    "estimation.molecular_rdms": ["MolecularRDMs"],
     "estimation.observables": ["Estimate"],
     "estimation.qubit_rdms": ["QubitRDMs"],
+    "estimation.several": ["ArrayEstimate", "Estimates"],
     "estimation.tensors": ["ProjectedRDM", "Tensor"],
     "formats.counts_file": ["UnsavedCountsError", "load_counts", "save_counts"],
     "formats.fcidump": ["read_fcidump"],
@@ -90,6 +101,7 @@ _MODULES = {
     "formats.plan_file": ["load_plan", "save_plan"],
     "formats.geometry": ["read_geometry"],
     "formats.sources": ["example", "read_hamiltonian"],
+    "integrations.pyscf_operators": ["nuclear_forces", "spin_squared", "electron_number", "dipole_moment"],
     "operators.majorana": ["MajoranaSum"],
     "operators.molecular": ["MolecularHamiltonian"],
     "operators.pauli": ["PauliSum"],
@@ -98,7 +110,7 @@ _MODULES = {
     "plans.device": ["Device", "DeviceLike"],
     "plans.ensembles": ["shadow_norm", "shadow_samples"],
     "plans.plan": ["Plan"],
-    "plans.targets": ["FermionRDM", "QubitRDM"],
+    "plans.targets": ["Observables", "MolecularRDM", "FermionRDM", "QubitRDM"],
     "schedules.bounds": [
         "anticommuting_bound",
         "commuting_clique_bound",
