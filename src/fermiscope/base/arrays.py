@@ -25,6 +25,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
 
 
+def summing(function: Function) -> Function:
+    """A helper for kernels whose sums may be added up in any order, so that the compiler can vectorise them."""
+    return cast(Function, numba.njit(fastmath={"reassoc", "contract"})(function))
+
+
 def inlined(function: Function) -> Function:
     """A helper for kernels that is too small to be worth a call."""
     return cast(Function, numba.njit(inline="always")(function))

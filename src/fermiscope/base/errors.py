@@ -29,6 +29,21 @@ class TooLargeError(FermiscopeError):
     """The work would exceed a stated size limit."""
 
 
+class UnreachableError(FermiscopeError):
+    """No number of shots gives the precision on the device."""
+
+    def __init__(self, precision: float, least_error: float) -> None:
+        super().__init__(precision, least_error)
+        self.precision = precision
+        self.least_error = least_error
+
+    def __str__(self) -> str:
+        return (
+            f"this device cannot reach the precision {self.precision:g}: the least total error to expect is "
+            f"{self.least_error:.2g}, with any number of shots; ask for more than that, or give the shots"
+        )
+
+
 def printable(text: str) -> str:
     """With control codes spelled out, since text from a file could otherwise drive the terminal."""
     if text.isprintable():

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from fermiscope.base.arrays import Array
-from fermiscope.circuits.givens import rotate_majoranas, rotate_plane
+from fermiscope.circuits.givens import rotate_majoranas, rotate_plane, turn_orbitals
 from fermiscope.circuits.grid import permute_on_grid
 from fermiscope.circuits.swap_networks import negate_majoranas, permute_majoranas, permute_modes
 from fermiscope.operators.clifford import CX, H
@@ -20,6 +20,7 @@ from fermiscope.operators.register import Layout, Register
 from fermiscope.settings.base import Settings
 from fermiscope.settings.cliffords import Cliffords
 from fermiscope.settings.framed_rotations import FramedRotations
+from fermiscope.settings.givens_networks import GivensNetworks
 from fermiscope.settings.mode_swaps import ModeSwaps
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.settings.pairings import Pairings
@@ -77,6 +78,16 @@ def _orbital_rotation(settings: OrbitalRotations, s: int, register: Register) ->
     permute_modes(circuit, register.spin_modes.ravel())
     blocked = Register(settings.width)
     rotate_majoranas(circuit, settings.matrix(s, blocked))
+    return circuit
+
+
+@basis_change.register
+def _givens_network(settings: GivensNetworks, s: int, register: Register) -> QuantumCircuit:
+    circuit = _decoding(settings, register)
+    permute_modes(circuit, register.spin_modes.ravel())
+    for spin in (0, 1):
+        for pair, angle in settings.gates(s, spin):
+            turn_orbitals(circuit, spin * register.orbitals + pair, angle)
     return circuit
 
 

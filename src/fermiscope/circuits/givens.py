@@ -45,6 +45,11 @@ def rotate_plane(circuit: QuantumCircuit, plane: int, angle: float) -> None:
         circuit.cx(qubit, qubit + 1)
 
 
+def turn_orbitals(circuit: QuantumCircuit, mode: int, angle: float) -> None:
+    """Qubit `mode` comes to hold the orbital cos · mode + sin · (mode + 1)."""
+    _add(circuit, _Brick(mode, (0.0, 0.0), (angle, angle)), 1)
+
+
 def _add(circuit: QuantumCircuit, brick: _Brick, sign: int) -> None:
     """The brick, or its inverse if `sign` is -1."""
     qubit = brick.mode

@@ -61,6 +61,7 @@ def plan_fields(plan: Any) -> dict[str, Any]:
         "shots": plan.shots,
         "qubits": plan.settings.width,
         "predicted_error": plan.predicted_error,
+        **({"predicted_systematic_error": plan.predicted_systematic_error} if plan.device else {}),
         "bias_bound": plan.bias_bound,
         "fingerprint": plan.fingerprint,
     }
@@ -84,7 +85,9 @@ def show_result(result: Any, as_json: bool, exact: float | None = None, **more: 
 
 
 def _estimate_fields(estimate: Any, exact: float | None) -> dict[str, Any]:
-    fields = {"value": estimate.value, "std_error": estimate.std_error}
+    fields = {"value": estimate.value, "std_error": estimate.std_error, "systematic_error": estimate.systematic_error}
+    if estimate.raw_value is not None:
+        fields["raw_value"] = estimate.raw_value
     if exact is not None:
         fields["exact"] = exact
     return fields
@@ -93,6 +96,10 @@ def _estimate_fields(estimate: Any, exact: float | None) -> dict[str, Any]:
 def _estimate_in_words(estimate: Any, exact: float | None) -> dict[str, Any]:
     digits = _decimals(estimate.std_error)
     fields = {"energy": f"{estimate.value:.{digits}f} +/- {estimate.std_error:.{digits}f}"}
+    if estimate.systematic_error:
+        fields["energy"] += f" (statistical) +/- {estimate.systematic_error:.{digits}f} (systematic)"
+    if estimate.raw_value is not None:
+        fields["before_mitigation"] = f"{estimate.raw_value:.{digits}f}"
     if exact is not None:
         fields["exact"] = f"{exact:.{digits}f}"
     return fields
@@ -108,7 +115,10 @@ def _rdm_fields(rdms: Any, as_json: bool) -> dict[str, Any]:
     std_error = rdms.worst_std_error
     if not as_json:
         std_error = f"{std_error:.3g} for the worst element"
-    return {"order": rdms.order, "std_error": std_error, "uncovered": len(rdms.uncovered)}
+    fields = {"order": rdms.order, "std_error": std_error}
+    if as_json or rdms.systematic_error:
+        fields["systematic_error"] = rdms.systematic_error
+    return fields | {"uncovered": len(rdms.uncovered)}
 
 
 def show_comparison(comparison: Any, as_json: bool) -> None:

@@ -59,6 +59,9 @@ def estimate(
     correct_readout: Annotated[
         bool, Option("--correct-readout", help="Undo readout errors, from the calibration.")
     ] = False,
+    no_mitigation: Annotated[
+        bool, Option("--no-mitigation", help="Leave out the mitigation that the plan was made for.")
+    ] = False,
     project: Annotated[
         bool, Option("--project", help="Also save the nearest physical RDMs, which are biased.")
     ] = False,
@@ -89,6 +92,7 @@ def estimate(
             groups=groups,
             post_select=post_select,
             correct_readout=correct_readout,
+            mitigate=not no_mitigation,
             electrons=pair("--electrons", electrons),
             parity=cast(Any, parity),
             reverse_bits=reverse_bits,

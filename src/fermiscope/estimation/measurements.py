@@ -1,12 +1,13 @@
 """Counts made ready for estimation: checked against the plan, and mitigated if asked."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, some, warn
+from fermiscope.estimation.noise_level import AS_TOLD, NoiseLevel, noise_level
 from fermiscope.estimation.plausibility import check_counts, check_selection
 from fermiscope.estimation.readout import DENSE_QUBITS, Readout
 from fermiscope.operators.molecular import Electrons, checked_electrons
@@ -27,6 +28,7 @@ class EstimateOptions:
     post_select: bool = False
     correct_readout: bool = False
     adapt: bool = False
+    mitigate: bool = False
     electrons: Electrons | None = None
     parity: int | None = None
     executor: Executor | None = None
@@ -51,8 +53,9 @@ class Measurements:
 
     Attributes:
         shots: Already selected, unless there is a `readout` to correct; then the `checks` wait for it.
-        checks: For each setting, what post-selection demands of its outcomes; None without post-selection.
+        checks: For each circuit that has a setting, what its outcomes must pass; None without post-selection.
         total: All the shots that were given.
+        raw: The shots before any selection.
     """
 
     plan: Plan
@@ -63,6 +66,17 @@ class Measurements:
     checks: list[list[Check]] | None
     total: int
     kept_fraction: float
+    raw: Shots
+    noise: NoiseLevel = AS_TOLD
+
+    @property
+    def is_mitigated(self) -> bool:
+        """Whether the plan's own mitigation applies."""
+        return self.options.mitigate and self.plan.mitigation is not None
+
+    def unmitigated(self) -> "Measurements":
+        options = replace(self.options, post_select=False, correct_readout=False, mitigate=False)
+        return replace(self, options=options, shots=self.raw, readout=None, checks=None, kept_fraction=1.0)
 
     def waiting_checks(self, s: int) -> list[Check]:
         """Those of setting s that are still to be applied."""
@@ -78,7 +92,8 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
             f"the method {options.method} is for random draws, and this plan's circuits are weighted as fixed"
         )
     shots = counts.by_circuit(plan)
-    measurements = plan.design.measurements
+    options = _with_own_mitigation(plan, options)
+    measurements = plan.design.basis_changes if options.mitigate else plan.design.measurements
     missing = np.flatnonzero(shots.totals[measurements] == 0)
     if len(missing):
         names = some([plan.circuit_id(s) for s in missing.tolist()])
@@ -91,7 +106,7 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
         calibrated = shots if calibration is None else calibration.by_circuit(plan)
         readout = Readout.from_calibration(calibrated.part(plan.design.calibrations), plan.design.width)
     if not (options.post_select or isinstance(plan.estimator, SpinSummedRDM)):
-        return Measurements(plan, options, electrons, shots, readout, None, counts.shots, 1.0)
+        return Measurements(plan, options, electrons, shots, readout, None, counts.shots, 1.0, shots)
 
     checks = _checks(plan, electrons, options.parity)
     selected = _selected(shots, checks)
@@ -99,11 +114,22 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
     kept = float(selected.totals[measurements].sum() / taken)
     check_selection(checks, kept, taken)
     counts_electrons = any(len(check.masks) > 1 for own in checks for check in own)
+    noise = noise_level(plan, shots.totals, selected.totals) if options.mitigate else AS_TOLD
     if readout is None:
-        shots = selected
-    elif plan.design.width > DENSE_QUBITS and counts_electrons:
+        return Measurements(plan, options, electrons, selected, None, checks, counts.shots, kept, shots, noise)
+    if plan.design.width > DENSE_QUBITS and counts_electrons:
         warn(f"above {DENSE_QUBITS} qubits, readout correction allows post-selection on parities only")
-    return Measurements(plan, options, electrons, shots, readout, checks, counts.shots, kept)
+    return Measurements(plan, options, electrons, shots, readout, checks, counts.shots, kept, shots, noise)
+
+
+def _with_own_mitigation(plan: Plan, options: EstimateOptions) -> EstimateOptions:
+    if not options.mitigate or plan.mitigation is None:
+        return options
+    return replace(
+        options,
+        post_select=options.post_select or plan.mitigation.post_select,
+        correct_readout=options.correct_readout or plan.mitigation.correct_readout,
+    )
 
 
 def _electrons(plan: Plan, options: EstimateOptions) -> Electrons | None:
@@ -127,7 +153,7 @@ def _checks(plan: Plan, electrons: Electrons | None, parity: int | None) -> list
     checks = [plan.settings.checks(s, plan.register, electrons, parity) for s in range(len(plan.settings))]
     if not any(checks):
         warn("no setting of this plan conserves parity or electron counts, so post-selection keeps every shot")
-    return checks
+    return checks + [checks[s] for _, s in plan.design.extras.circuits if s is not None]
 
 
 def _selected(shots: Shots, checks: list[list[Check]]) -> Shots:

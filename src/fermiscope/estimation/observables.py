@@ -3,7 +3,7 @@ the covariance of all the terms that the shot reads."""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from math import pi, sqrt
+from math import hypot, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +31,22 @@ class Estimate:
         std_error: One standard error, from the scatter of the shots.
         shots: All the shots that were given, including any that post-selection dropped.
         kept_fraction: The share of them that passed post-selection.
+        systematic_error: An allowance for the bias that the device's noise leaves, as one standard deviation.
+            It is 0 for a plan without a device.
+        raw_value: The value before the plan's own mitigation, if it has one.
     """
 
     value: float
     std_error: float
     shots: int
     kept_fraction: float = 1.0
+    systematic_error: float = 0.0
+    raw_value: float | None = None
+
+    @property
+    def total_error(self) -> float:
+        """The standard and the systematic error, added in quadrature."""
+        return hypot(self.std_error, self.systematic_error)
 
     @property
     def cost(self) -> float:
@@ -44,24 +54,32 @@ class Estimate:
         return self.std_error**2 * self.shots
 
 
-def require_two_shots(measured: Measurements) -> None:
+def require_two_shots(measured: Measurements, circuits: int | None = None) -> None:
+    """Of so many of the first circuits; by default of the measurements."""
     plan = measured.plan
-    totals = measured.shots.totals[plan.design.measurements]
+    totals = measured.shots.totals[: circuits or len(plan.settings)]
     too_few = np.flatnonzero(totals < FixedWeights.least_shots)
     if len(too_few):
         reason = "there are" if measured.checks is None else "post-selection leaves"
-        names = some([plan.circuit_id(s) for s in too_few.tolist()])
+        names = some([plan.circuit_id(index) for index in too_few.tolist()])
         raise FermiscopeError(f"{reason} fewer than 2 shots for the circuits {names}; an error bar needs more")
 
 
 def from_fixed_weights(estimator: FixedWeights, measured: Measurements) -> Estimate:
-    require_two_shots(measured)
-    totals = measured.shots.totals[measured.plan.design.measurements]
-    moments = _mitigated_moments(measured, estimator.weights)
+    means, variance = fixed_moments(estimator.weights, measured)
+    variance += skew_allowance(estimator.tails, measured.shots.totals[measured.plan.design.measurements])
+    value = estimator.weights.constant + float(means.sum())
+    return Estimate(value, sqrt(variance), measured.total, measured.kept_fraction)
+
+
+def fixed_moments(weights: Weights, measured: Measurements) -> tuple[Array, float]:
+    """The mean of each circuit that the weights have a row for, and the variance of their sum."""
+    circuits = len(weights.starts) - 1
+    require_two_shots(measured, circuits)
+    totals = measured.shots.totals[:circuits]
+    moments = _mitigated_moments(measured, weights)
     variance = float((moments.squares / (totals * (totals - 1.0))).sum())
-    variance += skew_allowance(estimator.tails, totals)
-    value = estimator.weights.constant + float(moments.means.sum())
-    return Estimate(value, sqrt(variance + moments.from_calibration), measured.total, measured.kept_fraction)
+    return moments.means, variance + moments.from_calibration
 
 
 def from_random_draws(estimator: RandomDraws, measured: Measurements) -> Estimate:
@@ -146,7 +164,7 @@ def _mitigated_moments(measured: Measurements, weights: Weights) -> SettingMomen
 def _corrected_moments(measured: Measurements, weights: Weights, readout: Readout) -> SettingMoments:
     """Each mean is a ratio: the corrected sum of the values that pass, over the corrected number that pass."""
     plan = measured.plan
-    count = len(plan.settings)
+    count = len(weights.starts) - 1
     perturbed = list(readout.perturbed())
     means = np.zeros(count)
     squares = np.zeros(count)

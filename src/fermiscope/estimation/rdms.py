@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, warn
+from fermiscope.estimation.corrected import lost_fraction, with_allowance
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.pooling import pooled_observable
@@ -46,7 +47,7 @@ def expectation(measured: Measurements, given: ObservableLike) -> Estimate:
     terms: Terms = observable.take(sizes > _ROUNDING * sizes.max(initial=0))
     if isinstance(target, FermionRDM) and target.demand.is_reduced:
         terms = _allowed_by(target.demand, Problem(terms, register).majorana_sum())
-    return pooled_observable(measured, terms)
+    return with_allowance(lambda shots: pooled_observable(shots, terms), measured, terms.constant)
 
 
 def on_plans_modes(observable: Observable, plan: Plan) -> Terms:
@@ -90,6 +91,7 @@ class RDMs(ABC):
         order: The highest order measured.
         shots: All the shots that were given.
         kept_fraction: The share of them that passed post-selection.
+        systematic_error: An allowance for the bias of the worst element; 0 for a plan without a device.
     """
 
     def __init__(self, measured: Measurements, target: RDM) -> None:
@@ -97,6 +99,7 @@ class RDMs(ABC):
         self.order = target.order
         self.shots = measured.total
         self.kept_fraction = measured.kept_fraction
+        self.systematic_error = lost_fraction(measured)
 
     def _checked(self, order: int | None) -> int:
         if order is not None and order not in range(1, self.order + 1):

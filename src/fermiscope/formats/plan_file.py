@@ -17,6 +17,7 @@ from fermiscope.plans.design import Design
 from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import FixedWeights, PooledRDM, RandomDraws, SpinSummedRDM
 from fermiscope.plans.extras import Circuit, Extras, Role
+from fermiscope.plans.mitigation import Cancellation, Correction, Mitigation
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import FermionRDM, Observables, QubitRDM
@@ -57,6 +58,9 @@ _WEIGHTS = _Record(Weights, ("constant",), ("starts", "masks", "coefficients"))
 _SYMMETRIES = _Record(Symmetries, ("flipped", "real", "spin_orders"))
 _DEVICE = _Record(Device, ("two_qubit_error", "zero_read_as_one", "one_read_as_zero", "qubits"))
 _EXTRAS = _Record(Extras, ("determinant", "parameters", "folds_basis_change", "merges"), ("shots",))
+_MITIGATION = _Record(Mitigation, ("post_select", "correct_readout", "systematic_error"), ("kept", "damping"))
+_CANCELLATION = _Record(Cancellation, ("allowance", "near", "slope"), ("on_proxy",), {"references": _WEIGHTS})
+_CORRECTION = _Record(Correction, ("on_determinant",), ("on_mixture",), {"cancellation": _CANCELLATION})
 _TARGETS = {
     "molecular": _Record(MolecularHamiltonian, ("constant", "electrons", "spin_order"), ("one_body", "two_body")),
     "majorana": _Record(MajoranaSum, ("modes", "constant", "spin_order"), ("indices", "coefficients")),
@@ -65,7 +69,9 @@ _TARGETS = {
     "qubit-rdm": _Record(QubitRDM, ("order", "qubits")),
 }
 _ESTIMATORS = {
-    "fixed-weights": _Record(FixedWeights, ("needs_sector",), ("tails",), {"weights": _WEIGHTS}),
+    "fixed-weights": _Record(
+        FixedWeights, ("needs_sector",), ("tails",), {"weights": _WEIGHTS, "correction": _CORRECTION}
+    ),
     "random-draws": _Record(RandomDraws, ("needs_sector",), ("strata",), {"weights": _WEIGHTS}),
     "pooled-rdm": _Record(PooledRDM, ("needs_sector",), ("strata",)),
     "spin-summed-rdm": _Record(SpinSummedRDM, ("needs_sector", "order"), ("covariances",), {"symmetries": _SYMMETRIES}),
@@ -75,7 +81,7 @@ _PLAN = _Record(
     Plan,
     ("strategy", "electrons", "bias_bound", "predicted_error", "calibration_shots", "pilot", "pilot_weight", "options"),
     ("setting_shots",),
-    {"device": _DEVICE},
+    {"device": _DEVICE, "mitigation": _MITIGATION},
 )
 
 
@@ -194,5 +200,14 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     target = {"spin_order": None} | document["target"]
     if "symmetries" in target:
         target["symmetries"] = target["symmetries"] | {"spin_orders": []}
-    added = {"estimators": [estimator | {"kind": kind}], "extras": None, "device": None, "encoding_is_known": True}
-    return document | added | {"target": target, "electrons_are_guessed": False, "observables": None}
+    added = {
+        "estimators": [estimator | {"kind": kind, "correction": None}],
+        "extras": None,
+        "device": None,
+        "mitigation": None,
+        "encoding_is_known": True,
+        "electrons_are_guessed": False,
+        "observables": None,
+        "target": target,
+    }
+    return document | added

@@ -1,8 +1,9 @@
 """The circuits of a plan: what each is for, its shots and its id."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -69,6 +70,15 @@ class Design:
         """The shots of each circuit that has any."""
         calibrations = len(CALIBRATIONS) if self.calibration_shots else 0
         return np.concatenate([self.setting_shots, self.extras.shots, np.full(calibrations, self.calibration_shots)])
+
+    def scaled(self, factor: float) -> "Design":
+        """With that many times the shots of every circuit, rounded up."""
+        return replace(
+            self,
+            setting_shots=np.ceil(factor * self.setting_shots).astype(np.int64),
+            calibration_shots=ceil(factor * self.calibration_shots),
+            extras=replace(self.extras, shots=np.ceil(factor * self.extras.shots).astype(np.int64)),
+        )
 
     def circuit(self, index: int) -> Circuit:
         if index < self.measurements.stop:

@@ -9,6 +9,7 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.operators.symmetries import Symmetries
 from fermiscope.plans.design import Design, require_agreement
+from fermiscope.plans.mitigation import Correction
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.orbital_rotations import OrbitalRotations
@@ -39,12 +40,14 @@ class FixedWeights(Estimator):
     Attributes:
         tails: For weights that lean on rare outcomes, (settings, 2): each setting's variance and third central
             moment on the proxy. They widen the error bar of a short run.
+        correction: For a plan with a `Mitigation`.
     """
 
     least_shots = 2
 
     weights: Weights
     tails: Array | None = None
+    correction: Correction | None = None
 
     @property
     def is_random(self) -> bool:
@@ -56,6 +59,8 @@ class FixedWeights(Estimator):
         require_agreement("weights", self.weights.fit(count, design.width))
         if self.tails is not None:
             require_agreement("tails", self.tails.shape == (count, 2) and np.isfinite(self.tails).all())
+        if self.correction is not None:
+            self.correction.require_fit(design)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

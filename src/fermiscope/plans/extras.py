@@ -67,6 +67,9 @@ class Extras:
     def __len__(self) -> int:
         return len(self.circuits)
 
+    def has(self, role: Role) -> bool:
+        return any(circuit.role is role for circuit in self.circuits)
+
     def fit(self, settings: int, qubits: int) -> bool:
         has_shots = self.shots.dtype == np.int64 and self.shots.shape == (len(self),) and (self.shots > 0).all()
         repeat_a_setting = all(

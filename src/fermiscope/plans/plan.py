@@ -13,6 +13,7 @@ from fermiscope.plans.design import Design, require_agreement
 from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import Estimator
 from fermiscope.plans.flat_fields import FlatFields, estimators_with_fields, with_fields
+from fermiscope.plans.mitigation import Mitigation
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import Observables, Target
 from fermiscope.plans.weights import Weights
@@ -38,6 +39,7 @@ class Plan(Generic[Yields]):
         device: The line of qubits that the plan was made for, if any.
         observables: For a plan of several, their names, operators, precisions and predicted errors. Its `target` is
             then their Hamiltonian, and its `weights` and `predicted_error` are those of the first.
+        mitigation: What `estimate` does about noise unasked, if anything.
     """
 
     problem: Problem
@@ -51,6 +53,7 @@ class Plan(Generic[Yields]):
     options: dict[str, Json]
     device: Device | None
     observables: Observables | None
+    mitigation: Mitigation | None
 
     def __init__(
         self,
@@ -66,6 +69,7 @@ class Plan(Generic[Yields]):
         options: dict[str, Json] | None = None,
         device: Device | None = None,
         observables: Observables | None = None,
+        mitigation: Mitigation | None = None,
         **flat: Unpack[FlatFields],
     ) -> None:
         unknown = flat.keys() - FlatFields.__annotations__.keys()
@@ -84,10 +88,13 @@ class Plan(Generic[Yields]):
             options=options or {},
             device=device and device.on_line(design_with_fields.width),
             observables=observables,
+            mitigation=mitigation,
         )
         require_agreement("observables", observables is None or len(observables.operators) == len(self.estimators))
         require_agreement("register", self.problem.register == self.design.register)
         require_agreement("pilot", 0 <= pilot_weight < 1)
+        if mitigation is not None:
+            mitigation.require_fit(self.design)
         for estimator in self.estimators:
             estimator.require_fit(self.problem, self.design)
 
@@ -148,6 +155,11 @@ class Plan(Generic[Yields]):
     def needs_sector(self) -> bool:
         """Whether the estimate holds only for states with the plan's electron counts."""
         return any(estimator.needs_sector for estimator in self.estimators)
+
+    @property
+    def predicted_systematic_error(self) -> float:
+        """The bias that the device's noise is expected to leave; 0 without a device."""
+        return self.mitigation.systematic_error if self.mitigation else 0.0
 
     @property
     def circuit_shots(self) -> Array:

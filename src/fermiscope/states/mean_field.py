@@ -40,6 +40,12 @@ class SlaterState:
         filling = self.densities().diagonal(axis1=1, axis2=2)
         return filling > 0.5 if np.abs(filling - filling.round()).max() < 1e-12 else None
 
+    def nearest_occupations(self) -> Array:
+        """(2, n): the fullest of the orbitals as given."""
+        fillings = self.densities().diagonal(axis1=1, axis2=2)
+        ranks = np.argsort(-fillings, axis=1).argsort(axis=1)
+        return np.asarray(ranks < np.array(self.electrons)[:, None])
+
     def energy(self, hamiltonian: MolecularHamiltonian) -> float:
         densities = self.densities()
         return hamiltonian.mean_field_energy(densities, hamiltonian.fock(densities))

@@ -134,7 +134,7 @@ def _rotations_on_mixture(settings: OrbitalRotations, weights: Weights, register
 @_on_state.register
 def _cliffords_on_state(settings: CliffordSettings, weights: Weights, register: Register, state: State) -> Moments:
     if isinstance(state, SlaterState):
-        basis = _encoded(_nearest_determinant(state), register)
+        basis = _encoded(state.nearest_occupations().reshape(1, -1), register)
         moments = _clifford_moments(settings, weights, register, basis, None)
         return moments._replace(exact=state.occupied() is not None)
     qubits = as_qubits(state, register)
@@ -177,13 +177,6 @@ def _form_and_offset(weights: Weights, s: int, width: int) -> tuple[Array, float
     """F and c such that setting s reports bᵀ F b + c."""
     _, coefficients = weights.of(s)
     return weights.quadratic_form(s, width), float(coefficients.sum())
-
-
-def _nearest_determinant(state: SlaterState) -> Array:
-    """(1, 2n) occupations, spins blocked: the fullest of the orbitals as given."""
-    fillings = state.densities().diagonal(axis1=1, axis2=2)
-    ranks = np.argsort(-fillings, axis=1).argsort(axis=1)
-    return np.asarray(ranks < np.array(state.electrons)[:, None]).reshape(1, -1)
 
 
 def _encoded(blocked: Array, register: Register) -> Array:

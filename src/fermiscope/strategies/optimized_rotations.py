@@ -26,6 +26,7 @@ from fermiscope.states.pair_amplitudes import PairAmplitudes
 from fermiscope.states.sector import SectorState, determinants
 from fermiscope.states.variances import Moments, noise_moments, sector_values
 from fermiscope.states.wick import smeared_fillings
+from fermiscope.strategies.noise_design.drafting import can_cancel_noise, noise_aware_draft
 from fermiscope.strategies.request import Draft, Request
 from fermiscope.strategies.rotation_design.completion import completed_forms, completing_orbitals
 from fermiscope.strategies.rotation_design.covariances import ProxyStatistics
@@ -73,9 +74,17 @@ class DenseDesign(NamedTuple):
 
 def draft(request: Request) -> Draft:
     request.problem.require_fermions()
-    if request.problem.molecule is None:
+    molecule = request.problem.molecule
+    if molecule is None:
         raise NotApplicableError("it needs molecular integrals")
-    return drafts(request, [request.problem.molecule], np.ones(1))[0]
+
+    def for_ideal_hardware() -> Draft:
+        return drafts(request, [molecule], np.ones(1))[0]
+
+    if not can_cancel_noise(request) or _dense_iterations(request, [molecule]) is None:
+        return for_ideal_hardware()
+    family = _family(molecule, [molecule], np.ones(1))
+    return require_unbiased(noise_aware_draft(request, molecule, family, for_ideal_hardware))
 
 
 def drafts(request: Request, observables: list[MolecularHamiltonian], scales: Array) -> list[Draft]:
@@ -173,7 +182,7 @@ def _assumed_noise(request: Request, quality: str, cost: float, circuits: int) -
     else:
         shots = request.shots or np.inf
     for_a_short_run = min(_MOST_NOISE_FOR_A_SHORT_RUN, _NOISY_SHOTS / shots)
-    return max(request.options["noise"], _LEAST_NOISE[quality], for_a_short_run)
+    return max(request.expected_noise, _LEAST_NOISE[quality], for_a_short_run)
 
 
 def dense_design(
@@ -187,7 +196,7 @@ def dense_design(
     """
     assert request.problem.electrons is not None
     proxy, quality = dense_proxy(request, hamiltonian, request.problem.electrons)
-    statistics = ProxyStatistics(proxy, family.monomials, max(request.options["noise"], _LEAST_NOISE[quality]))
+    statistics = ProxyStatistics(proxy, family.monomials, max(request.expected_noise, _LEAST_NOISE[quality]))
     is_complex = isinstance(family, SpinFree) and family.space.is_complex
     start = start_from(request.options["start"], hamiltonian, family.channels, is_complex)
     with one_thread(), ThreadPoolExecutor(CORES) as threads:
@@ -256,11 +265,11 @@ def _dense(
         values = (sector_values(form, proxy.orbitals, proxy.electrons) for form in forms)
         means, *tails = np.transpose([_three_moments(*each) for each in zip(chances, values, strict=True)])
         variances = tails[0]
-        if request.options["noise"]:
+        if request.expected_noise:
             # The weights leave each setting's mean on the fully mixed state to their constant.
             offsets = (forms.sum(axis=(1, 2)) + np.einsum("kii->k", forms)) / 4
             noisy = noise_moments(settings, weights, request.problem.register, proxy.electrons)
-            variances = Moments(means - offsets, variances).mixed_with(noisy, request.options["noise"])
+            variances = Moments(means - offsets, variances).mixed_with(noisy, request.expected_noise)
         return Draft(settings, FixedWeights(weights, np.column_stack(tails)), deviations, variances, bias_bound)
 
     return [draft_of(*each) for each in zip(observables, all_forms, strict=True)]
@@ -307,7 +316,7 @@ def _fitted(request: Request, hamiltonian: MolecularHamiltonian, proxy: PairAmpl
         forms, bias_bound = problem.completed(forms)
         deviations = np.sqrt(problem.variances(forms))
         # The error is predicted with the noise that the user expects, and on their own proxy if they named one.
-        model.noise = request.options["noise"]
+        model.noise = request.expected_noise
         variances = problem.variances(forms) if request.named_proxy == "default" else None
     deviations[:fitted] = np.hypot(deviations[:fitted], _HEDGE * deviations[:fitted].mean())
     electrons = proxy.reference.electrons
@@ -324,7 +333,7 @@ def _fluid(
 ) -> Draft:
     if request.named_proxy not in ("default", "hf"):
         warn("for this input optimized-rotations is guided by Hartree-Fock; the proxy only predicts the error")
-    noise = max(request.options["noise"], _LEAST_NOISE["smeared"])
+    noise = max(request.expected_noise, _LEAST_NOISE["smeared"])
     diagonal_bases = int(request.options["effort"] * observable.orbitals * observable.two_body.any())
     parts = fragments(observable, sum(electrons), diagonal_bases)
     reference = hartree_fock(hamiltonian)

@@ -4,7 +4,7 @@ The command line reads this module to build `--help`, so it imports no numerical
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from textwrap import fill
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict,
 from fermiscope.base import limits
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, require_real
 from fermiscope.base.files import Json
+from fermiscope.base.foreign import ParameterValues
 from fermiscope.strategies.registry import STRATEGIES, StrategyName
 
 if TYPE_CHECKING:
@@ -88,6 +89,38 @@ def _shots(name: str, value: object) -> int:
     return shots
 
 
+def _switch(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise FermiscopeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def _parameters(name: str, value: Any) -> bool | list[float] | dict[str, float]:
+    from numpy import asarray, isfinite
+
+    if value is None or isinstance(value, bool):
+        return bool(value)
+    is_by_name = isinstance(value, Mapping)
+    try:
+        numbers = asarray(list(value.values()) if is_by_name else value, float).ravel()
+    except (TypeError, ValueError):
+        numbers = None
+    if numbers is None or not isfinite(numbers).all():
+        raise FermiscopeError(
+            f"{name} takes finite values for the ansatz's parameters, or True to give a circuit to collect"
+        )
+    return dict(zip(map(str, value), numbers.tolist(), strict=True)) if is_by_name else list(numbers.tolist())
+
+
+def _qubits(name: str, value: Any) -> list[int]:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        raise FermiscopeError(f"{name} is a list of the qubits that are 1; got {value!r}")
+    qubits = sorted(require_integer(f"each qubit of the {name}", qubit, 0) for qubit in value)
+    if len(set(qubits)) < len(qubits):
+        raise FermiscopeError(f"{name} is a list of the qubits that are 1, and names one twice")
+    return qubits
+
+
 def _strategy(name: str, value: object) -> object:
     require_choice(name, value, STRATEGIES)
     return value
@@ -118,7 +151,8 @@ class PlanOptions(TypedDict, total=False):
         float | None,
         Option(
             "One standard error: predicted on the proxy for an observable, and bounded for the worst element of "
-            "an RDM. For several observables it may be a mapping or a list, with a number for each.",
+            "an RDM. For several observables it may be a mapping or a list, with a number for each. "
+            "With a device it is the standard and the systematic error together.",
             check=_within(1e-100, inf),
             flag=Flag(float, "One standard error; for an RDM, of the worst element.", "EPS"),
         ),
@@ -193,6 +227,37 @@ class PlanOptions(TypedDict, total=False):
             "for one of IBM's fake backends, a `Device`, or a mapping or JSON file with its fields.",
             flag=Flag(str, "Plan for this noise: a JSON file of error rates, or fake:NAME.", "FILE"),
             recorded=False,
+        ),
+    ]
+    extrapolate: Annotated[
+        bool,
+        Option(
+            "Also run each circuit with the preparation's two-qubit gates tripled, and extrapolate to no noise.",
+            default=False,
+            check=_switch,
+            flag=Flag(bool, "Add folded circuits, to extrapolate the preparation's noise away."),
+        ),
+    ]
+    reference: Annotated[
+        ParameterValues | bool,
+        Option(
+            "Parameters at which the ansatz gives a known determinant, or True to give them to `collect`. Each "
+            "circuit is also run there, and its error is subtracted.",
+            default=False,
+            check=_parameters,
+        ),
+    ]
+    determinant: Annotated[
+        Sequence[int] | None,
+        Option("The qubits that are 1 in the references' state. By default that is Hartree-Fock.", check=_qubits),
+    ]
+    merge: Annotated[
+        bool,
+        Option(
+            "With a device: the preparation ends in an orbital rotation that takes in each basis change, so plan for "
+            "no gate noise of their own.",
+            default=False,
+            check=_switch,
         ),
     ]
     effort: Annotated[

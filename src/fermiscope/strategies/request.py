@@ -1,7 +1,7 @@
 """What a strategy is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,6 +12,8 @@ from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import Estimator, FixedWeights
+from fermiscope.plans.extras import Extras
+from fermiscope.plans.mitigation import Cancellation, Mitigation
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.base import Settings
@@ -39,6 +41,29 @@ _MOST_WEIGHTS_TO_SETTLE = 100_000
 _MOST_SETTINGS_TO_SETTLE = 1500
 
 
+DEFAULT_SHOTS = 100_000
+# The share of noisy shots that is expected of a preparation whose noise is worth mitigating, if the user names none.
+_NOISE_OF_A_PREPARATION = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Cancelled:
+    """What comes with weights that a strategy chose to cancel the noise of its own gates.
+
+    Attributes:
+        kept: (settings,) the share of shots that should pass post-selection.
+        determinant: (2, orbitals) the occupations of the references' state.
+        referenced: (references,) the settings that have a reference circuit.
+        reference_variances: (references,) the variance of one shot of each.
+    """
+
+    cancellation: Cancellation
+    kept: Array
+    determinant: Array
+    referenced: Array
+    reference_variances: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Draft:
     """A plan without its shots.
@@ -47,6 +72,7 @@ class Draft:
         shares: (settings,) what the shots should be proportional to, if the strategy knows better than the proxy.
         variances: (settings,) the variance of one shot of each, likewise.
         bias_bound: As in `Plan`.
+        extras: Added by `mitigated`, with `mitigation`. The shares and variances then have entries for them too.
     """
 
     settings: Settings
@@ -54,6 +80,9 @@ class Draft:
     shares: Array | None = None
     variances: Array | None = None
     bias_bound: float = 0.0
+    cancelled: Cancelled | None = None
+    extras: Extras = field(default_factory=Extras)
+    mitigation: Mitigation | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +104,15 @@ class Request:
     def shots(self) -> int | None:
         shots = self.options["shots"]
         return None if shots is None else int(shots)
+
+    @property
+    def mitigates_preparation(self) -> bool:
+        return self.options["extrapolate"] or self.options["reference"] is not False
+
+    @property
+    def expected_noise(self) -> float:
+        """The share of shots that come from the even mixture."""
+        return self.options["noise"] or _NOISE_OF_A_PREPARATION * self.mitigates_preparation
 
     @property
     def named_proxy(self) -> str | None:
@@ -146,9 +184,9 @@ class Request:
         if moments is None:
             return fully_mixed, np.sqrt(fully_mixed)
         variances = moments.variances
-        if self.options["noise"]:
+        if self.expected_noise:
             noisy = noise_moments(settings, weights, register, self.problem.electrons)
-            variances = moments.mixed_with(noisy, self.options["noise"])
+            variances = moments.mixed_with(noisy, self.expected_noise)
         return variances, np.sqrt(variances + doubt_of(proxy) * fully_mixed)
 
     def settled(self, settings: Settings, split: Callable[[Array], Weights], bias_bound: float) -> Draft:

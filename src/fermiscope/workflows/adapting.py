@@ -38,12 +38,12 @@ def can_adapt(plan: Plan) -> bool:
     if isinstance(plan.estimator, SpinSummedRDM):
         return True
     has_weights = all(type(estimator) is FixedWeights and not estimator.needs_sector for estimator in plan.estimators)
-    return has_weights and plan.device is None and isinstance(plan.settings, OrbitalRotations | CliffordSettings)
+    return has_weights and plan.mitigation is None and isinstance(plan.settings, OrbitalRotations | CliffordSettings)
 
 
 def require_adaptable(plan: Plan, *, has_other_observable: bool) -> None:
-    if plan.device is not None:
-        raise FermiscopeError("adapt does not go with a plan for a device, whose weights cancel its noise")
+    if plan.mitigation is not None:
+        raise FermiscopeError("adapt does not go with a plan that mitigates noise, whose weights are chosen for that")
     if has_other_observable and not isinstance(plan.settings, OrbitalRotations):
         raise FermiscopeError("adapt goes with another observable only on a plan of orbital rotations")
     if not can_adapt(plan):

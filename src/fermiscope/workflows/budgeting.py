@@ -1,52 +1,96 @@
 """How many shots a draft gets, and which circuits they go to."""
 
-from math import sqrt
+from dataclasses import replace
+from math import ceil, sqrt
 
 import numpy as np
 
 from fermiscope.base.arrays import Array
-from fermiscope.base.errors import FermiscopeError, warn
+from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
 from fermiscope.estimation.error_bounds import worst_error_bound
 from fermiscope.plans.allocation import allocate, predicted_variance, shots_for
 from fermiscope.plans.design import Design
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.extras import CALIBRATIONS
-from fermiscope.strategies.request import Draft, Request
+from fermiscope.strategies.request import DEFAULT_SHOTS, Draft, Request
 
-DEFAULT_SHOTS = 100_000
 _DEFAULT_SHOTS_A_CIRCUIT = 10
+# Each readout calibration circuit gets this many shots for each shot of the other circuits, unless the user chose.
+# Post-selection removes the misreadings that matter most, so the calibration then adds a few per cent of variance.
+_CALIBRATION_RATIO = 0.055
+_FEWEST_CALIBRATION_SHOTS = 100
+# A circuit should keep this many shots through post-selection, if there are shots to spare.
+_KEPT_SHOTS = 20
 
 
 def budget(request: Request, draft: Draft) -> tuple[Design, float | None]:
     """The circuits with their shots, and the standard error that those are predicted to give."""
     estimator = draft.estimator
-    count = len(draft.settings)
-    precision = request.options["precision"]
-    calibration_shots = request.options["calibration_shots"]
-    reserved = len(CALIBRATIONS) * calibration_shots
+    settings = len(draft.settings)
+    count = settings + len(draft.extras)
     tails = estimator.tails if isinstance(estimator, FixedWeights) else None
+    if tails is not None:
+        tails = np.pad(tails, [(0, len(draft.extras)), (0, 0)])
     shares, variances = _shares_and_variances(request, draft)
 
-    if precision is None:
-        total = request.shots or max(DEFAULT_SHOTS, _DEFAULT_SHOTS_A_CIRCUIT * count) + reserved
-    elif variances is not None:
-        total = shots_for(precision, shares, variances, estimator.least_shots, tails) + reserved
-        if estimator.is_random and total - reserved > count:
-            warn(
-                f"the scatter between {count:,} random circuits may keep the error above {precision:g}; "
-                "draw more circuits"
-            )
+    if request.shots is not None:
+        calibration_shots = _calibration_shots(request, draft, request.shots / (1 + 2 * _CALIBRATION_RATIO))
+        total = request.shots
     else:
-        one_shot_error = _worst_error_of_one_shot_each(request, draft)
-        variances = np.full(count, one_shot_error**2 / count)
-        shots_each = int(min(1e30, (one_shot_error / precision) ** 2)) + 1
-        total = count * shots_each + reserved
+        wanted = max(DEFAULT_SHOTS, _DEFAULT_SHOTS_A_CIRCUIT * count)
+        if request.options["precision"] is not None:
+            wanted, variances = _shots_for_the_precision(request, draft, shares, variances, tails)
+        calibration_shots = _calibration_shots(request, draft, wanted)
+        total = wanted + len(CALIBRATIONS) * calibration_shots
 
-    setting_shots = allocate(shares, total, estimator.least_shots, reserved)
-    design = Design(request.problem.register, draft.settings, setting_shots, calibration_shots)
+    reserved = len(CALIBRATIONS) * calibration_shots
+    shots = allocate(shares, total, _least_shots(draft, (total - reserved) // count), reserved)
+    extras = replace(draft.extras, shots=shots[settings:])
+    design = Design(request.problem.register, draft.settings, shots[:settings], calibration_shots, extras)
     if variances is None:
         return design, None
-    return design, sqrt(predicted_variance(variances, tails, setting_shots))
+    return design, sqrt(predicted_variance(variances, tails, shots))
+
+
+def _shots_for_the_precision(
+    request: Request, draft: Draft, shares: Array, variances: Array | None, tails: Array | None
+) -> tuple[int, Array]:
+    """Those of all circuits but the calibrations, and the variances that they follow from."""
+    precision = request.options["precision"]
+    assert precision is not None
+    systematic_error = draft.mitigation.systematic_error if draft.mitigation else 0.0
+    if systematic_error >= precision:
+        raise UnreachableError(precision, systematic_error)
+    std_error = sqrt(precision**2 - systematic_error**2) if systematic_error else precision
+
+    count = len(shares)
+    if variances is None:
+        one_shot_error = _worst_error_of_one_shot_each(request, draft)
+        if draft.mitigation is not None:
+            one_shot_error /= sqrt(draft.mitigation.kept.mean())
+        shots_each = int(min(1e30, (one_shot_error / std_error) ** 2)) + 1
+        return count * shots_each, np.full(count, one_shot_error**2 / count)
+
+    shots = shots_for(std_error, shares, variances, draft.estimator.least_shots, tails)
+    if draft.estimator.is_random and shots > count:
+        warn(
+            f"the scatter between {count:,} random circuits may keep the error above {precision:g}; draw more circuits"
+        )
+    return shots, variances
+
+
+def _calibration_shots(request: Request, draft: Draft, other_shots: float) -> int:
+    chosen = request.options["calibration_shots"]
+    if chosen or draft.mitigation is None or not draft.mitigation.correct_readout:
+        return chosen
+    return max(_FEWEST_CALIBRATION_SHOTS, round(_CALIBRATION_RATIO * other_shots))
+
+
+def _least_shots(draft: Draft, mean_shots: int) -> int:
+    least = draft.estimator.least_shots
+    if draft.mitigation is None or not isinstance(draft.estimator, FixedWeights):
+        return least
+    return max(least, min(ceil(_KEPT_SHOTS / draft.mitigation.kept.min()), mean_shots // 4))
 
 
 def _shares_and_variances(request: Request, draft: Draft) -> tuple[Array, Array | None]:

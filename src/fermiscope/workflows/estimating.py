@@ -60,6 +60,7 @@ def estimate(
     post_select: bool = ...,
     correct_readout: bool = ...,
     adapt: bool = ...,
+    mitigate: bool = ...,
     electrons: Electrons | None = ...,
     parity: Literal[0, 1] | None = ...,
     reverse_bits: bool = ...,
@@ -76,6 +77,7 @@ def estimate(
     post_select: bool = ...,
     correct_readout: bool = ...,
     adapt: bool = ...,
+    mitigate: bool = ...,
     electrons: Electrons | None = ...,
     parity: Literal[0, 1] | None = ...,
     reverse_bits: bool = ...,
@@ -91,6 +93,7 @@ def estimate(  # type: ignore[misc]
     post_select: bool = False,
     correct_readout: bool = False,
     adapt: bool = False,
+    mitigate: bool = True,
     electrons: Electrons | None = None,
     parity: Literal[0, 1] | None = None,
     reverse_bits: bool = False,
@@ -113,6 +116,7 @@ def estimate(  # type: ignore[misc]
         correct_readout: Undo readout errors with the plan's calibration circuits.
         adapt: Let the weights follow the data, which lowers the error when the state is far from the proxy. Each half
             of the shots is weighted as the other suggests, so there is no bias.
+        mitigate: Apply the mitigation that the plan was made for, if any. With False only the two above apply.
         electrons: The (alpha, beta) counts to select on, if the plan does not have them.
         parity: 0 or 1, to select on the parity of the number of electrons alone.
         reverse_bits: Bit strings have bit 0 leftmost.
@@ -129,6 +133,7 @@ def estimate(  # type: ignore[misc]
         post_select=post_select,
         correct_readout=correct_readout,
         adapt=adapt,
+        mitigate=mitigate,
         electrons=electrons,
         parity=parity,
         executor=executor,
@@ -143,7 +148,8 @@ def estimate(  # type: ignore[misc]
         return of_stage(all_counts)
     pilot, rest = map(of_stage, stages)
     assert isinstance(pilot, Estimate) and isinstance(rest, Estimate)
-    return _joined_stages(pilot, rest, plan.pilot_weight, share_a_calibration=correct_readout)
+    is_calibrated = correct_readout or (mitigate and plan.mitigation is not None and plan.mitigation.correct_readout)
+    return _joined_stages(pilot, rest, plan.pilot_weight, share_a_calibration=is_calibrated)
 
 
 def _joined_stages(pilot: Estimate, rest: Estimate, weight: float, *, share_a_calibration: bool) -> Estimate:
@@ -154,4 +160,8 @@ def _joined_stages(pilot: Estimate, rest: Estimate, weight: float, *, share_a_ca
     std_error = sum(errors) if share_a_calibration else hypot(*errors)
     shots = pilot.shots + rest.shots
     kept = pilot.kept_fraction * pilot.shots + rest.kept_fraction * rest.shots
-    return Estimate(value, std_error, shots, kept / shots)
+    systematic_error = weight * pilot.systematic_error + (1 - weight) * rest.systematic_error
+    raw_value = None
+    if pilot.raw_value is not None and rest.raw_value is not None:
+        raw_value = weight * pilot.raw_value + (1 - weight) * rest.raw_value
+    return Estimate(value, std_error, shots, kept / shots, systematic_error, raw_value)

@@ -28,6 +28,7 @@ from fermiscope.strategies.several import SeveralRequest
 from fermiscope.workflows.budgeting import budget
 from fermiscope.workflows.inputs import TargetLike, as_target, resolve_state
 from fermiscope.workflows.several import Several, is_several, plan_several, several_request
+from fermiscope.workflows.shallow_default import best_for_the_device
 
 
 @overload
@@ -94,10 +95,26 @@ def _device(options: PlanOptions, width: int) -> Device | None:
 
 
 def plan_from(request: Request) -> Plan:
+    if request.mitigates_preparation and isinstance(request, SeveralRequest | RDMRequest):
+        raise FermiscopeError("extrapolate and reference are for a plan of one observable")
     if isinstance(request, SeveralRequest):
         return plan_several(request, draft_for)
+    if request.device is not None and request.options["strategy"] is None:
+        return best_for_the_device(request, _plan_with_one_strategy)
+    return _plan_with_one_strategy(request)
+
+
+def _plan_with_one_strategy(request: Request) -> Plan:
     with one_thread():
         strategy, draft = draft_for(request)
+        device = request.device
+        width = draft.settings.width
+        if width != request.problem.register.modes:
+            device = _device(request.options, width)
+        if device is not None or request.mitigates_preparation:
+            from fermiscope.strategies.mitigating import mitigated  # it counts gates, and Qiskit is slow to import
+
+            draft = mitigated(request, draft, device or Device().on_line(width))
         design, predicted_error = budget(request, draft)
     return Plan(
         problem=request.problem,
@@ -107,9 +124,8 @@ def plan_from(request: Request) -> Plan:
         bias_bound=draft.bias_bound + request.problem.misfit,
         predicted_error=predicted_error,
         options=recorded(request.options),
-        device=request.device
-        if design.width == request.problem.register.modes
-        else _device(request.options, design.width),
+        device=device,
+        mitigation=draft.mitigation,
     )
 
 

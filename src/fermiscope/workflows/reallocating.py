@@ -45,6 +45,8 @@ def reallocate(
         raise FermiscopeError(
             "only a plan for one observable, with fixed circuits and no earlier pilot, can be reallocated"
         )
+    if len(plan.design.extras):
+        raise FermiscopeError("a plan with reference or folded circuits cannot be reallocated; plan with more shots")
     if (shots is None) == (precision is None):
         raise FermiscopeError("give either the further shots or the precision")
     measured = prepare(plan, counts, EstimateOptions())

@@ -25,7 +25,11 @@ def save_result(result: Result, path: FilePath, *, project: bool = False) -> Non
     """
     if project and not isinstance(result, FermionRDMs):
         raise FermiscopeError("only fermionic RDMs can be projected")
-    arrays: dict[str, Any] = {"shots": result.shots, "kept_fraction": result.kept_fraction}
+    arrays: dict[str, Any] = {
+        "shots": result.shots,
+        "kept_fraction": result.kept_fraction,
+        "systematic_error": result.systematic_error,
+    }
     if isinstance(result, Estimate):
         arrays |= {"value": result.value, "std_error": result.std_error}
     else:

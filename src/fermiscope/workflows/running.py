@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from math import hypot, sqrt
 from typing import Any, Generic, Unpack, overload
 
 import numpy as np
@@ -13,6 +14,7 @@ from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
+from fermiscope.estimation.rdms import RDMs
 from fermiscope.estimation.several import Estimates
 from fermiscope.formats.objects import ObservableLike
 from fermiscope.plans.counts import Counts
@@ -91,7 +93,7 @@ def run(
 
     With `precision`, shots are added in the planned proportions until the measured error bar meets it.
     Without a `seed` the plan is that of seed 0, and the shots are fresh. Where they can, the weights follow the
-    data, as with `estimate(adapt=True)`.
+    data, as with `estimate(adapt=True)`. With a `device`, its noise is simulated after the preparation.
 
     Args:
         target: As for `plan`.
@@ -108,12 +110,15 @@ def run(
     # The state comes first, so that one too large is refused at once.
     simulated, exact = resolve_state(state, request.problem)
     plan = plan_from(request)
-    runner = SimulatorRunner(plan.design, lambda: simulated, whole_seed(seed), executor)
+    runner = SimulatorRunner(plan.design, lambda: simulated, whole_seed(seed), executor, plan.device)
 
     counts = gather(plan, runner)
     result = estimate(plan, counts, adapt=can_adapt(plan), executor=executor)
     top_ups = (_ROUNDS_OF_RANDOM_DRAWS if plan.estimator.is_random else _ROUNDS) - 1
-    while precision is not None and _error_bar(plan, result) > precision:
+    while precision is not None and hypot(_error_bar(plan, result), _systematic_error(result)) > precision:
+        if _systematic_error(result) >= precision:
+            warn(f"on this state the systematic error alone is {_systematic_error(result):.2g}, above the precision")
+            break
         if not top_ups:
             warn(
                 f"the error bar stopped at {_error_bar(plan, result):.2g}, held up by the scatter between circuits; "
@@ -121,7 +126,8 @@ def run(
             )
             break
         top_ups -= 1
-        plan = _grown(plan, _MARGIN * (_error_bar(plan, result) / precision) ** 2)
+        wanted = sqrt(precision**2 - _systematic_error(result) ** 2)
+        plan = _grown(plan, _MARGIN * (_error_bar(plan, result) / wanted) ** 2)
         counts = gather(plan, runner, counts)
         result = estimate(plan, counts, adapt=can_adapt(plan), executor=executor)
 
@@ -143,7 +149,10 @@ def _error_bar(plan: Plan, result: AnyResult) -> float:
     return result.std_error if isinstance(result, Estimate) else result.worst_std_error
 
 
+def _systematic_error(result: AnyResult) -> float:
+    return result.systematic_error if isinstance(result, Estimate | RDMs) else 0.0
+
+
 def _grown(plan: Plan, factor: float) -> Plan:
     limits.require_within("shots", int(factor * plan.shots), limits.SHOTS, "ask for less precision")
-    design = replace(plan.design, setting_shots=np.ceil(factor * plan.setting_shots).astype(np.int64))
-    return replace(plan, design=design, predicted_error=None)
+    return replace(plan, design=plan.design.scaled(factor), predicted_error=None)

@@ -1,0 +1,89 @@
+"""How noisy the device was, from the shots that post-selection drops, beside what the plan was told."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.base.errors import warn
+from fermiscope.plans.extras import Role
+from fermiscope.plans.plan import Plan
+
+# Allowances already cover noise up to this multiple of the published rates.
+_COVERED = 1.5
+# Beyond this multiple the user is told.
+_FAR_MORE = 2.5
+# Or if the drops that nothing explains are this share of those expected.
+_FAR_EXCESS = 0.5
+# The measurements may lose this much more than the references before the preparation is blamed: their gates differ.
+_LIKE_THE_REFERENCES = 1.3
+# Standard errors by which a number of drops must exceed what is expected.
+_SURE = 4
+
+
+class NoiseLevel(NamedTuple):
+    scale: float = 1.0  # what the plan's allowances must be multiplied by
+    excess: float = 0.0  # faults a shot that the basis change and the readout do not explain
+
+
+class _Drops(NamedTuple):
+    """Faults a shot that post-selection noticed, −ln(the share kept), over some circuits."""
+
+    expected: float
+    least: float  # that the counts surely show
+    most: float
+    kept: float
+    expected_kept: float
+
+
+AS_TOLD = NoiseLevel()
+
+
+def noise_level(plan: Plan, taken: Array, passed: Array) -> NoiseLevel:
+    """Warns if it is far above the plan's. `taken` and `passed` are each circuit's shots before and after selection."""
+    if plan.device is None or plan.mitigation is None:
+        return AS_TOLD
+    extras = plan.design.extras
+    measurements = _drops(plan, Role.MEASUREMENT, taken, passed)
+
+    # References have no preparation, so they show the device's own noise, and the rest is the preparation's.
+    scale = 1.0
+    explained = _COVERED * measurements.expected
+    if extras.has(Role.REFERENCE):
+        references = _drops(plan, Role.REFERENCE, taken, passed)
+        scale = max(1.0, _ratio(references.least, references) / _COVERED)
+        explained = _LIKE_THE_REFERENCES * _ratio(references.most, references) * measurements.expected
+        if references.least > _FAR_MORE * references.expected:
+            _warn(references, "references", "plan again with the device's present error rates")
+    excess = max(0.0, measurements.least - explained)
+
+    sees_to_the_preparation = extras.has(Role.FOLDED) or extras.has(Role.ANSATZ_REFERENCE)
+    if excess > _FAR_EXCESS * measurements.expected and not sees_to_the_preparation:
+        cure = "check the error rates and the state's electrons, or plan for a noisy preparation with extrapolate"
+        _warn(measurements, "measurements", cure)
+    return NoiseLevel(scale, excess)
+
+
+def _drops(plan: Plan, role: Role, taken: Array, passed: Array) -> _Drops:
+    assert plan.mitigation is not None
+    design = plan.design
+    circuits = map(design.circuit, range(design.basis_changes.stop))
+    indices, settings = np.array([(index, s) for index, (own, s) in enumerate(circuits) if own is role]).T
+    shots = taken[indices].sum()
+    kept = passed[indices].sum() / shots
+    expected_kept = float(np.average(plan.mitigation.kept[settings], weights=taken[indices]))
+    margin = _SURE * np.sqrt((kept * (1 - kept) + 1 / shots) / shots)
+    least = -np.log(min(1.0, kept + margin))
+    most = -np.log(max(kept - margin, 1 / shots))
+    return _Drops(-np.log(expected_kept), float(least), float(most), float(kept), expected_kept)
+
+
+def _ratio(faults: float, drops: _Drops) -> float:
+    return faults / drops.expected if drops.expected > 0 else 1.0
+
+
+def _warn(drops: _Drops, circuits: str, cure: str) -> None:
+    warn(
+        f"the counts show far more noise than the plan was told: post-selection drops {1 - drops.kept:.1%} of the "
+        f"{circuits}' shots, not {1 - drops.expected_kept:.1%}, and the systematic error is raised to match; {cure}"
+    )

@@ -1,0 +1,88 @@
+"""How much of a device's noise each setting meets, from its gates and from what its outcomes can check.
+
+These are rough figures, good to a factor of two or three. They share out shots, compare strategies and size
+allowances. No estimate is corrected by them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.circuits.compiler import basis_change
+from fermiscope.plans.device import Device, fault_chances, misread_chances
+from fermiscope.plans.problem import Problem
+from fermiscope.settings.base import Settings
+from fermiscope.settings.conservation import Check
+
+# So many settings are compiled. Any others get the mean of those.
+_COMPILED = 200
+
+
+class _Filter(NamedTuple):
+    """What post-selection does to faults."""
+
+    caught: float  # the share of gate faults that it drops
+    flips: float  # the bits that each of the others flips
+    damping: float  # the fraction of a mean that is lost, over the chance that a bit flips
+
+
+class Exposure(NamedTuple):
+    """(settings,) each."""
+
+    kept: Array  # the share of shots that passes post-selection
+    gate_flips: Array  # the chance that a bit of a kept shot was flipped by a gate
+    readout_flips: Array  # the same, by the readout
+    damping: Array  # as in `Mitigation`
+    counts_electrons: Array  # whether post-selection is on each spin's count
+
+
+def gate_faults(settings: Settings, problem: Problem, device: Device) -> Array:
+    """(settings,): the expected number of faults in each basis change."""
+    chances = fault_chances(device)
+    count = len(settings)
+    compiled = np.arange(count) if count <= _COMPILED else np.linspace(0, count - 1, _COMPILED).astype(int)
+    faults = []
+    for s in compiled.tolist():
+        circuit = basis_change(settings, s, problem.register)
+        pairs = [sorted(map(circuit.qubits.index, step.qubits)) for step in circuit.data if len(step.qubits) == 2]
+        # Neighbours on a grid that are not neighbours along its line have no rate of their own.
+        faults.append(sum(chances[low] if high == low + 1 else chances.mean() for low, high in pairs))
+    everywhere = np.full(count, np.mean(faults), float)
+    everywhere[compiled] = faults
+    return everywhere
+
+
+def exposure(settings: Settings, problem: Problem, device: Device, faults: Array) -> Exposure:
+    """With `faults` from `gate_faults`, and post-selection if the problem states its electrons."""
+    width = settings.width
+    misread = float(misread_chances(device).mean())
+    electrons = problem.stated_electrons
+    rows = []
+    for s, expected_faults in enumerate(faults.tolist()):
+        checks = [] if electrons is None else settings.checks(s, problem.register, electrons, sum(electrons) % 2)
+        counts_electrons = any(len(check.masks) > 1 for check in checks)
+        selection = _filter(checks, counts_electrons, width)
+        errors = selection.caught * expected_faults + bool(checks) * width * misread
+        if counts_electrons:
+            kept = np.exp(-errors)
+        else:  # an even number of errors passes a parity
+            passing_by_chance = 0.5 ** len(checks)
+            kept = passing_by_chance + (1 - passing_by_chance) * np.exp(-errors / (1 - passing_by_chance or 1))
+        # A misread bit is kept only if a second error makes up for it.
+        escapes = min(1.0, errors / len(checks)) if checks else 1.0
+        unnoticed = expected_faults * (1 - selection.caught * (1 - escapes))
+        gate_flips = -np.expm1(-2 * unnoticed * selection.flips / width) / 2
+        damping = min(1.0, selection.damping * gate_flips)
+        rows.append((max(kept, 1e-6), gate_flips, misread * escapes, damping, counts_electrons))
+    return Exposure(*map(np.array, zip(*rows, strict=True)))
+
+
+def _filter(checks: list[Check], counts_electrons: bool, width: int) -> _Filter:
+    if counts_electrons:
+        # Only a third of the Pauli faults keep the count, and they move one electron by a short way.
+        return _Filter(caught=2 / 3, flips=2, damping=0.6)
+    if checks:
+        return _Filter(caught=8 / 15, flips=2, damping=2.5)
+    # A fault that changes the parity spreads along the rest of the line.
+    return _Filter(caught=0, flips=max(2, width / 4), damping=2.5)

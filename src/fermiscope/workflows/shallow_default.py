@@ -1,0 +1,60 @@
+"""On a noisy device, the default strategy has a rival that needs no two-qubit gates."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import hypot
+
+import numpy as np
+
+from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
+from fermiscope.plans.plan import Plan
+from fermiscope.strategies.registry import StrategyName
+from fermiscope.strategies.request import Request
+
+_SHALLOW: StrategyName = "qubit-wise"
+# A molecule has about qubits⁴/6 Pauli terms. Beyond this many qubits, grouping them takes longer than the default.
+_MOST_QUBITS_OF_A_MOLECULE = 40
+
+
+def best_for_the_device(request: Request, plan_for: Callable[[Request], Plan]) -> Plan:
+    """The plan with the lower predicted total error, or with the fewer shots for a precision."""
+    problem = request.problem
+    is_too_large = problem.molecule is not None and problem.register.qubits > _MOST_QUBITS_OF_A_MOLECULE
+    if problem.is_rdm or is_too_large or request.options["merge"]:
+        return plan_for(request)
+
+    options = request.options.copy()
+    options["strategy"] = _SHALLOW
+    for_the_rival = replace(request, options=options, rng=np.random.default_rng(options["seed"]))
+    try:
+        usual = plan_for(request)
+    except UnreachableError as error:
+        shallow = plan_for(for_the_rival)
+        _announce(f"the usual strategy cannot get below {error.least_error:.2g}")
+        return shallow
+    try:
+        shallow = plan_for(for_the_rival)
+    except FermiscopeError:  # it may have more circuits than there are shots
+        return usual
+
+    if request.options["precision"] is not None:
+        if shallow.shots >= usual.shots:
+            return usual
+        _announce(f"it needs {shallow.shots:,} shots, and {usual.strategy} {usual.shots:,}")
+    else:
+        if _total_error(shallow) >= _total_error(usual):
+            return usual
+        _announce(
+            f"its total error is predicted to be {_total_error(shallow):.2g}, "
+            f"and that of {usual.strategy} {_total_error(usual):.2g}"
+        )
+    return shallow
+
+
+def _total_error(plan: Plan) -> float:
+    assert plan.predicted_error is not None
+    return hypot(plan.predicted_error, plan.predicted_systematic_error)
+
+
+def _announce(reason: str) -> None:
+    warn(f"on this device the strategy is {_SHALLOW}, which adds no two-qubit gates: {reason}")
