@@ -1,9 +1,11 @@
 """Pooled expectation values whose error is the scatter between groups of the data.
 
-The groups are of circuits when those count as random draws, and of shots when readout is corrected.
+The groups are of circuits when those count as random draws, of twirls when the sampler twirled, and of shots
+when readout is corrected.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -105,11 +107,11 @@ def _groups(measured: Measurements, operators: int) -> tuple[int, Iterator[Group
 
 
 def _dealt(shots: Shots, groups: int) -> Iterator[Shots]:
-    """Each shot goes to a group at random."""
+    """Each shot, or each twirl, goes to a group at random."""
     rng = np.random.default_rng(0)
     left = shots.tallies
     for remaining in range(groups, 0, -1):
-        taken = rng.binomial(left, 1 / remaining)
+        taken = replace(shots, tallies=left).drawn(1 / remaining, rng)
         left = left - taken
         yield shots.retallied(taken)
 

@@ -24,7 +24,7 @@ _WEIGHTS_AT_ONCE = 2_000_000
 
 
 def _has_independent_shots(measured: Measurements) -> bool:
-    return measured.readout is None and not scatters_between_circuits(measured)
+    return measured.readout is None and measured.shots.twirls is None and not scatters_between_circuits(measured)
 
 
 def expectations(measured: Measurements, operators: Operators, signatures: Callable[[], Signatures]) -> Expectations:

@@ -1,7 +1,7 @@
 """Counts: what was measured. They add up, and are never modified."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ import numpy as np
 from fermiscope.base.arrays import Array, fits, offsets, take_ragged, unpack, words
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.plans.plan import Plan
+
+UNTWIRLED = -1
 
 
 class Receipt(NamedTuple):
@@ -44,11 +46,16 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Shots:
-    """Counts in order of circuit: those of circuit c are the entries starts[c]..starts[c + 1]."""
+    """Counts in order of circuit: those of circuit c are the entries starts[c]..starts[c + 1].
+
+    If any were twirled, `twirls` numbers each entry's twirl, or is `UNTWIRLED`. The shots of a twirl share its random
+    gates, so they are one independent draw and not many.
+    """
 
     starts: Array
     outcomes: Array
     tallies: Array
+    twirls: Array | None = None
 
     @cached_property
     def totals(self) -> Array:
@@ -61,16 +68,53 @@ class Shots:
     def part(self, circuits: slice) -> "Shots":
         starts = self.starts[circuits.start : circuits.stop + 1]
         entries = slice(starts[0], starts[-1])
-        return Shots(starts - starts[0], self.outcomes[entries], self.tallies[entries])
+        return self._only(entries, starts - starts[0])
 
     def retallied(self, tallies: Array) -> "Shots":
         """With other tallies for the same outcomes, and without those that are then 0."""
         kept = tallies > 0
-        return Shots(offsets(kept)[self.starts], self.outcomes[kept], tallies[kept])
+        return replace(self, tallies=tallies)._only(kept, offsets(kept)[self.starts])
 
     def take(self, circuits: Array) -> "Shots":
         starts, entries = take_ragged(self.starts, circuits)
-        return Shots(starts, self.outcomes[entries], self.tallies[entries])
+        return self._only(entries, starts)
+
+    def _only(self, entries: Array | slice, starts: Array) -> "Shots":
+        twirls = None if self.twirls is None else self.twirls[entries]
+        return Shots(starts, self.outcomes[entries], self.tallies[entries], twirls)
+
+    def drawn(self, chance: float, rng: np.random.Generator) -> Array:
+        """The tallies of a random part, which takes each independent draw with that chance."""
+        tallies = np.asarray(rng.binomial(self.tallies, chance))
+        if self.twirls is None:
+            return tallies
+        is_taken = rng.random(self.twirls.max(initial=0) + 1) < chance
+        return np.where(self.twirls == UNTWIRLED, tallies, self.tallies * is_taken[self.twirls])
+
+    def scatter(self, circuit: int, deviations: Array) -> Array:
+        """From the (..., entries) deviations of a circuit's outcomes from their mean, to (..., draws).
+
+        The result's summed squares, over n(n − 1) for n shots, are the variance of that mean.
+        """
+        entries = slice(self.starts[circuit], self.starts[circuit + 1])
+        times = self.tallies[entries].astype(float)
+        by_shot = np.asarray(deviations * np.sqrt(times))
+        if self.twirls is None:
+            return by_shot
+        twirls = self.twirls[entries]
+        is_alone = twirls == UNTWIRLED
+        numbers, rows = np.unique(twirls[~is_alone], return_inverse=True)
+        sums = np.zeros((len(numbers), *deviations.shape[:-1]))
+        np.add.at(sums, rows, np.moveaxis((deviations * times)[..., ~is_alone], -1, 0))
+
+        # Using the sample mean takes this much more off the scatter of a few large draws than of single shots.
+        total = times.sum()
+        sizes = np.bincount(rows, times[~is_alone])
+        different_pairs = total**2 - (sizes**2).sum() - times[is_alone].sum()
+        if different_pairs < 1:  # one twirl shows no scatter between twirls
+            return by_shot
+        by_draw = np.concatenate([by_shot[..., is_alone], np.moveaxis(sums, 0, -1)], axis=-1)
+        return np.asarray(by_draw * np.sqrt(total * (total - 1) / different_pairs))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,10 +204,25 @@ class Counts:
             np.concatenate([getattr(batch, name) for batch in (empty, *self.batches)])
             for name in ("circuits", "outcomes", "tallies")
         )
+        shots = Shots(offsets(np.bincount(circuits, minlength=rows)), outcomes, tallies, self._twirls())
         if (circuits[1:] < circuits[:-1]).any():
-            order = np.argsort(circuits, kind="stable")
-            outcomes, tallies = outcomes[order], tallies[order]
-        return Shots(offsets(np.bincount(circuits, minlength=rows)), outcomes, tallies)
+            return shots._only(np.argsort(circuits, kind="stable"), shots.starts)
+        return shots
+
+    def _twirls(self) -> Array | None:
+        """Of all the batches' entries, numbered through."""
+        if all(batch.twirls is None for batch in self.batches):
+            return None
+        parts = []
+        seen = 0
+        for batch in self.batches:
+            if batch.twirls is None:
+                parts.append(np.full(len(batch.tallies), UNTWIRLED))
+            else:
+                numbers, twirls = np.unique(batch.twirls, return_inverse=True)
+                parts.append(seen + twirls)
+                seen += len(numbers)
+        return np.concatenate(parts)
 
     def to_dict(self, plan: Plan) -> dict[str, dict[str, int]]:
         """The counts as other tools hold them.

@@ -1,13 +1,14 @@
 """Options of the user's sampler that a job changes, and puts back."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from fermiscope.base.arrays import Array
+from fermiscope.base.errors import warn
 from fermiscope.base.foreign import Sampler, class_names
 from fermiscope.sampling.providers import backend_of
 
@@ -16,6 +17,7 @@ _TWIRLED = {"cx", "cz", "ecr"}
 _TWIRLABLE = {*_TWIRLED, "barrier", "id", "measure", "rz", "sx", "x"}
 # IBM's own number. Its default gives short runs fewer, too few to show their scatter.
 _TWIRLS = 32
+_FEWEST_TWIRLS = 4
 
 
 def _get(owner: Any, name: str) -> Any:
@@ -74,8 +76,18 @@ def twirling(sampler: Sampler, circuits: Sequence[QuantumCircuit], shots: int) -
             names = {name for circuit in circuits for name in circuit.count_ops()}
             if not isinstance(options.enable_gates, bool) and names & _TWIRLED and names <= _TWIRLABLE:
                 changes.enter_context(_changed(options, "enable_gates", True))
-            is_on = options.enable_gates is True or _get(options, "enable_measure") is True
-            sizes = [_get(options, "num_randomizations"), _get(options, "shots_per_randomization")]
-            if is_on and not any(size is None or isinstance(size, int) for size in sizes):
-                changes.enter_context(_changed(options, "shots_per_randomization", -(-shots // _TWIRLS)))
+            if options.enable_gates is True or _get(options, "enable_measure") is True:
+                changes.enter_context(_enough_twirls(options, shots))
         yield
+
+
+def _enough_twirls(options: Any, shots: int) -> AbstractContextManager[None]:
+    count = _get(options, "num_randomizations")
+    size = _get(options, "shots_per_randomization")
+    if isinstance(size, int) and not isinstance(count, int):
+        count = -(-shots // size)
+    if isinstance(count, int) and count < min(shots, _FEWEST_TWIRLS):
+        warn(f"{count} twirls a circuit are too few to show their scatter, so the error bar may be too small")
+    if isinstance(count, int) or size is None:
+        return nullcontext()
+    return _changed(options, "shots_per_randomization", -(-shots // _TWIRLS))
