@@ -51,3 +51,11 @@ def test_an_observable_from_a_twirled_rdm(rng):
     plan = fs.plan(fs.QubitRDM(1, 1), shots=300)
     results = [fs.estimate(plan, twirled_counts(plan, rng), observable=SparsePauliOp("Z")) for _ in range(40)]
     assert_standard_normal([result.value / result.std_error for result in results])
+
+
+@pytest.mark.parametrize("correct_readout", [False, True])
+def test_a_twirled_observable(correct_readout, rng):
+    operator = SparsePauliOp(["Z", "X"])
+    plan = fs.plan(operator, shots=300, calibration_shots=50, strategy="qubit-wise")
+    results = [fs.estimate(plan, twirled_counts(plan, rng), correct_readout=correct_readout) for _ in range(100)]
+    assert_standard_normal([result.value / result.std_error for result in results])

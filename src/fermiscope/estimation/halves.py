@@ -19,7 +19,7 @@ def halves_of(measured: Measurements) -> tuple[Measurements, Measurements] | Non
     shots = measured.shots
     # Seeded by the counts: the same counts give the same estimate, and others get unrelated tosses.
     rng = np.random.default_rng(zlib.crc32(np.ascontiguousarray(shots.tallies).data))
-    heads = rng.binomial(shots.tallies, 0.5)
+    heads = shots.drawn(0.5, rng)
     first = shots.retallied(heads)
     second = shots.retallied(shots.tallies - heads)
     settings = measured.plan.design.measurements

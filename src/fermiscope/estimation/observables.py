@@ -132,6 +132,10 @@ def setting_moments(shots: Shots, weights: Weights, executor: Executor | None) -
     settings_in_a_part = count * _PARITIES_IN_A_PART // (parities + 1)
     parts = [(weights.part(rows), shots.part(rows)) for rows in spans(count, settings_in_a_part)]
     table = np.vstack(list(run_parts("Estimating", _part_moments, parts, executor)))
+    if shots.twirls is not None:
+        for s in range(count):
+            deviations = weighted_parities(shots.of(s)[0], *weights.of(s)) - table[s, 0]
+            table[s, 1] = (shots.scatter(s, deviations) ** 2).sum()
     return SettingMoments(table[:, 0], table[:, 1])
 
 
@@ -177,7 +181,8 @@ def _corrected_moments(measured: Measurements, weights: Weights, readout: Readou
         if not passed > 0:
             raise FermiscopeError(f"post-selection leaves no shot of the circuit {plan.circuit_id(s)}")
         means[s] = times @ values / passed
-        squares[s] = times @ (values - means[s] * passes) ** 2 * (times.sum() / passed) ** 2
+        scatter = measured.shots.scatter(s, values - means[s] * passes)
+        squares[s] = scatter @ scatter * (times.sum() / passed) ** 2
         for row, other in enumerate(perturbed):
             values, passes = corrected.under(other)
             perturbed_means[row, s] = times @ values / (times @ passes)

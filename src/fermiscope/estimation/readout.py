@@ -34,17 +34,19 @@ class Readout:
             raise FermiscopeError(
                 "readout correction needs the counts of both calibration circuits; plan with --calibration-shots"
             )
-        misread = []
+        rates = np.zeros((2, width))
+        squares = np.zeros((2, width))
         for held in (0, 1):
             outcomes, times = shots.of(held)
-            misread.append(times @ (unpack(outcomes, width) != held))
-        rates = np.array(misread) / totals
+            is_misread = unpack(outcomes, width) != held
+            rates[held] = times @ is_misread / times.sum()
+            squares[held] = (shots.scatter(held, (is_misread - rates[held]).T) ** 2).sum(axis=1)
         both_ways = rates.sum(axis=0)
         if both_ways.max() > 0.9:
             raise FermiscopeError(
                 f"the calibration shows that qubit {both_ways.argmax()} is read no better than by chance"
             )
-        return cls(rates, np.sqrt(rates * (1 - rates) / (totals - 1)))
+        return cls(rates, np.sqrt(squares / (totals * (totals - 1.0))))
 
     @property
     def signs(self) -> Array:

@@ -136,8 +136,8 @@ def setting_means(measured: Measurements, s: int, reports: Sequence[tuple[Array,
         if not passed > 0:
             raise FermiscopeError(f"post-selection leaves no shot of the circuit {measured.plan.circuit_id(s)}")
         means = values @ times / passed
-        deviations = (values - means[:, None] * passes) / passed
-        return means, (deviations * times) @ deviations.T * total / (total - 1)
+        scatter = measured.shots.scatter(s, (values - means[:, None] * passes) / passed)
+        return means, scatter @ scatter.T * total / (total - 1)
 
     if measured.readout is None:
         values = np.array([weighted_parities(outcomes, *report) for report in reports])
