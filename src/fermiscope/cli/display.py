@@ -55,7 +55,11 @@ def table(rows: list[list[str]], numeric: Sequence[int]) -> None:
 
 
 def plan_fields(plan: Any) -> dict[str, Any]:
+    from fermiscope.plans.recognition_notes import recognition_notes
+
+    notes = recognition_notes(plan.problem)
     return {
+        **({"read_as": notes} if notes else {}),
         "strategy": plan.strategy,
         "circuits": plan.circuits,
         "shots": plan.shots,

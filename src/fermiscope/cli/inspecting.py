@@ -21,7 +21,7 @@ def inspect(source: Source, as_json: shared.Json = False) -> None:
         return
     hamiltonian = source.read()
     if isinstance(hamiltonian, fs.PauliSum):
-        fields = _of_pauli_sum(hamiltonian)
+        fields = _of_pauli_sum(hamiltonian, shared.pair("--electrons", source.electrons))
     elif isinstance(hamiltonian, fs.MajoranaSum):
         fields = {"kind": "fermionic operator", "modes": hamiltonian.modes, "terms": len(hamiltonian)}
         fields["spin_order"] = hamiltonian.spin_order
@@ -43,8 +43,12 @@ def _of_plan(plan: "fs.Plan") -> dict[str, Any]:
     }
 
 
-def _of_pauli_sum(paulis: "fs.PauliSum") -> dict[str, Any]:
-    return {"kind": "Pauli sum", "qubits": paulis.qubits, "terms": len(paulis)}
+def _of_pauli_sum(paulis: "fs.PauliSum", electrons: tuple[int, int] | None) -> dict[str, Any]:
+    from fermiscope.plans.recognition_notes import recognition_notes
+    from fermiscope.workflows.planning import request_for
+
+    notes = recognition_notes(request_for(paulis, {"electrons": electrons}).problem)
+    return {"kind": "Pauli sum", "qubits": paulis.qubits, "terms": len(paulis), **({"read_as": notes} if notes else {})}
 
 
 def _of_molecule(molecule: "fs.MolecularHamiltonian") -> dict[str, Any]:

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from fermiscope.base.errors import FermiscopeError, NotApplicableError
+from fermiscope.base.errors import FermiscopeError, NotApplicableError, warn
 from fermiscope.operators.encodings import Encoding, EncodingName, SpinOrder
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian, checked_electrons
 from fermiscope.operators.pauli import PauliSum
+from fermiscope.operators.recognition import Fit, fitted_molecule, recognized_register
 from fermiscope.operators.register import Layout, Register
 from fermiscope.operators.spin_orbitals import to_molecular
 from fermiscope.plans.spin_order import on_register, stated_spin_order
@@ -37,6 +38,8 @@ class Problem:
         object.__setattr__(self, "target", on_register(self.target, self.register))
         if self.electrons is not None:
             object.__setattr__(self, "electrons", checked_electrons(self.electrons, self.register.orbitals))
+            if not self.register.holds(self.electrons):
+                raise FermiscopeError(f"the two-qubit reduction has no states with the electrons {self.electrons}")
 
     @classmethod
     def of(
@@ -48,7 +51,14 @@ class Problem:
         spin_order: SpinOrder | None = None,
         layout: Layout = "line",
     ) -> "Problem":
-        """Whatever is not given is taken from the target."""
+        """Whatever is not given is taken from the target. A Pauli sum may turn out to be a molecule."""
+        if isinstance(target, PauliSum):
+            Register(target.qubits, encoding or "jordan-wigner", spin_order or "blocked")  # checks the names
+            if electrons is not None:
+                electrons = checked_electrons(electrons, target.qubits // 2 + 1)
+            recognized = recognized_register(target, encoding, spin_order, electrons)
+            if recognized is not None:
+                return cls(target, replace(recognized, layout=layout), electrons)
         spin_order = spin_order or stated_spin_order(target) or _own_spin_order(target, encoding)
         register = Register(qubits_of(target), encoding or "jordan-wigner", spin_order, layout)
         if electrons is not None:
@@ -57,6 +67,11 @@ class Problem:
             electrons = electrons or target.electrons
             if target.electrons != electrons:
                 target = replace(target, electrons=electrons)
+        if isinstance(target, PauliSum) and electrons is not None and encoding is None:
+            warn(
+                "the Pauli sum is no real molecule in any encoding, so its electrons are counted as under "
+                "jordan-wigner; give the encoding, or no electrons if the operator is tapered"
+            )
         return cls(target, register, electrons, encoding_is_known=encoding is not None)
 
     @property
@@ -67,7 +82,13 @@ class Problem:
     @property
     def misfit(self) -> float:
         """The most that a value of `molecule` can differ from the target's."""
-        return 0.0
+        return 0.0 if self._fit is None else self._fit.misfit
+
+    @cached_property
+    def _fit(self) -> Fit | None:
+        if isinstance(self.target, PauliSum) and self.encoding_is_known:
+            return fitted_molecule(self.target, self.register)
+        return None
 
     @property
     def is_rdm(self) -> bool:
@@ -80,6 +101,9 @@ class Problem:
         return not isinstance(self.target, QubitRDM)
 
     def require_fermions(self) -> None:
+        """With a qubit for each mode."""
+        if self.register.parities is not None:
+            raise NotApplicableError("it needs a qubit for each mode, and the operator has had the two-qubit reduction")
         if self.is_fermionic:
             return
         if self.is_rdm:
@@ -111,7 +135,9 @@ class Problem:
         """The target as integrals with the problem's electron counts, if it can be written so."""
         if isinstance(self.target, MolecularHamiltonian):
             integrals: MolecularHamiltonian | None = self.target
-        elif self.is_rdm or not self.is_fermionic:
+        elif self._fit is not None:
+            integrals = self._fit.molecule
+        elif self.is_rdm or not self.is_fermionic or self._changes_parity:
             return None
         else:
             integrals = to_molecular(self.majorana_sum(), self.register.spin_order)
@@ -120,11 +146,18 @@ class Problem:
         return replace(integrals, electrons=self.electrons)
 
     @property
+    def _changes_parity(self) -> bool:
+        if not isinstance(self.target, PauliSum):
+            return False
+        return bool((self.register.encoder.factors_of(self.target).sum(axis=1) % 2).any())
+
+    @property
     def has_real_integrals(self) -> bool:
         return self.molecule is not None and self.molecule.has_real_orbitals
 
     def real_molecule(self) -> MolecularHamiltonian:
-        self.require_fermions()
+        if not self.is_fermionic:
+            self.require_fermions()
         if self.molecule is None or not self.molecule.has_real_orbitals:
             raise NotApplicableError("it needs molecular integrals over real orbitals")
         return self.molecule
@@ -133,10 +166,7 @@ class Problem:
 def _own_spin_order(target: Target, encoding: EncodingName | None) -> SpinOrder:
     """An operator over numbered modes keeps them whatever this says, so it is safe to detect."""
     if isinstance(target, PauliSum) and encoding is not None:
-        try:
-            target = Encoding(encoding, target.qubits).to_majorana(target)
-        except FermiscopeError:
-            return "blocked"
+        target = Encoding(encoding, target.qubits).to_majorana(target)
     if not isinstance(target, MajoranaSum) or to_molecular(target, "blocked"):
         return "blocked"
     return "interleaved" if to_molecular(target, "interleaved") else "blocked"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fermiscope.base.arrays import Array
+from fermiscope.base.errors import NotApplicableError
 from fermiscope.base.files import Json
 from fermiscope.operators.clifford import conjugate
 from fermiscope.operators.pauli import Paulis
@@ -36,5 +37,7 @@ class ModeSwaps(CliffordSettings):
         return {"modes": self.sources[s].tolist(), "word": spelled(self.letters[s])}
 
     def images(self, s: int, register: Register) -> Paulis:
+        if register.encoding == "bravyi-kitaev-tree":
+            raise NotApplicableError("mode swaps are not defined for bravyi-kitaev-tree")
         places = (2 * np.argsort(self.sources[s])[:, None] + [0, 1]).ravel()
         return conjugate(register.majoranas.take(places), readout_gates(self.letters[s]))

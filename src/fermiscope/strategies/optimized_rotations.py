@@ -73,7 +73,8 @@ class DenseDesign(NamedTuple):
 
 
 def draft(request: Request) -> Draft:
-    request.problem.require_fermions()
+    if not request.problem.is_fermionic:
+        request.problem.require_fermions()
     molecule = request.problem.molecule
     if molecule is None:
         raise NotApplicableError("it needs molecular integrals")

@@ -18,7 +18,8 @@ from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.base import Settings
 from fermiscope.states.configuration_interaction import cisd
-from fermiscope.states.conversions import State, as_qubits
+from fermiscope.states.conversions import State, as_qubits, as_sectors
+from fermiscope.states.electron_counts import likeliest_electrons
 from fermiscope.states.gaussian import GaussianState
 from fermiscope.states.mean_field import SlaterState, hartree_fock
 from fermiscope.states.pauli_proxy import default_proxy, excitation_proxy
@@ -32,6 +33,8 @@ Sum = TypeVar("Sum", MajoranaSum, PauliSum)
 # The share of the fully mixed state's variance that allocation assumes, since the proxy is not the state.
 _DOUBT_OF_A_CORRELATED_STATE = 0.001
 _DOUBT_OF_A_DETERMINANT = 0.02
+# A proxy has electron counts of its own if it has them with more than this chance.
+_LEAST_CHANCE_OF_A_SECTOR = 0.9
 # Up to these sizes, CISD and predicting variances on it take seconds. The work is amplitudes times weights.
 _CISD_DETERMINANTS = 100_000
 _PROXY_WORK = 2e9
@@ -99,6 +102,26 @@ class Request:
     rng: np.random.Generator
     given_proxy: State | None = None
     device: Device | None = None
+
+    def __post_init__(self) -> None:
+        problem = self.problem
+        if isinstance(problem.target, PauliSum) and problem.electrons is None and problem.has_real_integrals:
+            object.__setattr__(self, "problem", self._with_guessed_electrons())
+
+    def _with_guessed_electrons(self) -> Problem:
+        """Those of the user's proxy, else those of the mean field."""
+        problem = self.problem
+        if self.given_proxy is None:
+            electrons = likeliest_electrons(problem.real_molecule(), problem.register)
+            return replace(problem, electrons=electrons, electrons_are_guessed=True)
+        if not isinstance(self.given_proxy, GaussianState):
+            chance, likeliest = as_sectors(self.given_proxy, problem.register)[0]
+            if chance > _LEAST_CHANCE_OF_A_SECTOR:
+                return replace(problem, electrons=likeliest.electrons, electrons_are_guessed=True)
+        # Orbital rotations gain from fixed counts, and this state has none.
+        if self.options["encoding"] is None and self.options["strategy"] is None:
+            return Problem(problem.target, problem.register, encoding_is_known=False)
+        return problem
 
     @property
     def shots(self) -> int | None:
