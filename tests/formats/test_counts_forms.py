@@ -66,6 +66,13 @@ def test_ordinary_forms(form):
     assert read(FORMS[form]) == COUNTS
 
 
+@pytest.mark.parametrize(
+    ("written", "meant"), [(("1.000", "25"), 1000), (("1,200", "2,500"), 1200), (("7.000", "2.000"), 7)]
+)
+def test_marks_between_thousands(written, meant):
+    assert read("{0};0011;{1}\n{0};0111;{2}".format(IDS[0], *written))[IDS[0]]["0011"] == meant
+
+
 def test_probabilities_need_their_shots():
     halves = json.dumps({IDS[0]: {"0000": 0.5, "0001": 0.5}})
     with pytest.raises(fs.FermiscopeError, match=r"probabilities.*--shots"):
@@ -80,7 +87,6 @@ def test_probabilities_need_their_shots():
         (json.dumps({IDS[0]: {"011": 1, "101": 2}}), "has 3 bits"),
         (json.dumps({IDS[0]: {"0011": 30.5, "0101": 69.5}}), "add up to 100"),
         (f"{IDS[0]},1.01E+11,5", "spreadsheet has rounded"),
-        (f"{IDS[0]},0011,1.000\n{IDS[0]},0111,25", "thousands"),
         (f"{IDS[0]},0011,5\n{IDS[0]},0011,6", "already has a count"),
         (f"{IDS[0][1:]},0011,5\n{IDS[0]},0111,6", "line 1 names no circuit"),
         (f"{IDS[0]},0011,5\nTotal,,5", "unknown circuit ids: Total"),

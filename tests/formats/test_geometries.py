@@ -92,6 +92,13 @@ def test_the_comment_and_the_options_reach_the_molecule(read, tmp_path):
         read("3\nR = 1.8 bohr\n" + in_bohr)
 
 
+@pytest.mark.parametrize("damaged", ["O,#DIV/0!,0,0", "O,n/a,0,0", "Ow,0,0,0", "O 0 0"])
+def test_a_damaged_first_atom_is_not_taken_for_a_title(damaged):
+    for header in ("", "atom,x,y,z\n"):
+        with pytest.raises(fs.FermiscopeError, match="not an element and three coordinates"):
+            parse_frames(f"{header}{damaged}\nH,0,0,1\nH,0,1,0")
+
+
 def test_frames(read):
     scan = "".join(f"2\nstep\nH 0 0 0\nH 0 0 {length}\n" for length in (1, 2, 4))
     assert read(scan, unit="bohr", frame=2).constant == pytest.approx(1 / 2)

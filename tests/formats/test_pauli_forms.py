@@ -84,6 +84,7 @@ def test_thousands_and_constants(read):
     [
         ("XX,n/a\nZI,1", "line 1"),
         ("0.5 XQ\n1 ZI", "line 1"),
+        ("some offsets,0.7\nZI,1", "line 1"),
         ("XQ 0.5\nZI 1", "line 1"),
         ("XX,#DIV/0!\nZI,1", "line 1"),
         ("Nuclear repulsion: 0.7\nZI,1", "may be part of the energy"),

@@ -21,6 +21,7 @@ from fermiscope.formats.tables import (
 CIRCUIT_ID = re.compile(r"(?i)[0-9a-f]{12}-[\w.-]+")
 
 _OUTCOME = re.compile(r"\|?(?:[0-9][0-9 _]*|0[xb][0-9a-fA-F]+)[>⟩]?")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:[,.][0-9]{3})+")
 _COLUMNS = {
     "outcome": re.compile(r"\b(?:bits?|bitstrings?|outcomes?|states?|keys?|results?|measurements?)\b"),
     "value": re.compile(r"\b(?:counts?|freq\w*|prob\w*|occurrences?|tally|hits|values?|n|p)\b"),
@@ -75,7 +76,12 @@ def _from_table(rows: list[Row], first: int, is_name: IsName) -> Any:
         return _from_grid(cells, rows[first + 1 :], names_across=True)
     header: list[str] = []
     for where, above in rows[:first]:
-        if len(above) > 1 and not re.search(r"[0-9]", above[0]) and all(map(_OUTCOME.fullmatch, above[1:])):
+        if (
+            not header
+            and len(above) > 1
+            and not re.search(r"[0-9]", above[0])
+            and all(map(_OUTCOME.fullmatch, above[1:]))
+        ):
             return _from_grid(above, rows[first:], names_across=False)
         if sum(map(bool, map(_OUTCOME.fullmatch, above))) >= 2:
             raise FermiscopeError(f"{where} names no circuit; put # before it if it holds no counts")
@@ -118,7 +124,8 @@ def _from_long_table(headings: list[str], rows: list[Row], is_name: IsName) -> d
             raise FermiscopeError(f"{where}: this circuit already has a count of {outcome[:70]!r}; add them up")
         entry["counts"][outcome] = value
     if "shots" in roles:
-        shots = _numbers([Cell(where, cells[roles["shots"]]) for where, cells in rows])
+        # Shots are whole, so any mark before three digits is between thousands.
+        shots = _numbers([_ungrouped(Cell(where, cells[roles["shots"]])) for where, cells in rows])
         for (where, cells), number in zip(rows, shots, strict=True):
             if histograms[cells[name_place]].setdefault("shots", number) != number:
                 raise FermiscopeError(f"{where}: the shots differ from those on this circuit's earlier lines")
@@ -157,13 +164,22 @@ def _from_grid(headings: list[str], rows: list[Row], *, names_across: bool) -> d
     return {name: _without_repeats(pairs) for name, pairs in histograms.items()}
 
 
+def _ungrouped(cell: Cell) -> Cell:
+    if _THOUSANDS.fullmatch(cell.text):
+        return Cell(cell.where, re.sub("[,.]", "", cell.text))
+    return cell
+
+
 def _numbers(cells: list[Cell]) -> list[float]:
+    # 1.200 is a count in much of Europe and no probability anywhere, but 25.000 alone may be 25.
+    others = [cell.text for cell in cells if not _THOUSANDS.fullmatch(cell.text)]
+    is_ambiguous = not any(other.strip("0") for other in others) and all(
+        cell.text == "0" or cell.text.endswith("000") for cell in cells
+    )
+    if all(map(str.isdigit, others)) and not is_ambiguous:
+        cells = list(map(_ungrouped, cells))
     numbers = parse_numbers(cells, "a count or a probability")
     for (where, text), number in zip(cells, numbers, strict=True):
         if number.imag or "(" in text:
             raise FermiscopeError(f"{where}: {text[:30]!r} is not a count or a probability")
-    # A count of 1.000 is a thousand in much of Europe, and probabilities never stand beside larger counts.
-    grouped = next((cell for cell in cells if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", cell.text)), None)
-    if grouped and any(cell.text.isdigit() and cell.text not in "01" for cell in cells):
-        raise FermiscopeError(f"{grouped.where}: write {grouped.text} without a mark between thousands")
     return [number.real for number in numbers]

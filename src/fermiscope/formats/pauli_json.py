@@ -32,6 +32,8 @@ def json_terms(text: str) -> Document:
         if type(value) in (int, float) and value:
             terms += _stated_constant(key, value, terms)
     qubits = next((fields[name] for name in _QUBITS if name in fields), None)
+    if isinstance(qubits, str) and qubits.isdecimal():
+        qubits = float(qubits)
     return Document(terms, fields.get("label order"), qubits)
 
 

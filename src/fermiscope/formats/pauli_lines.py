@@ -20,7 +20,7 @@ _PREAMBLE_LINES = 50
 def has_a_term(text: str) -> bool:
     """Whether any early line holds a Pauli label."""
     words = re.split(r"[\s,;:*\"'\[\]{}]+", text[:10_000])
-    return any(map(is_label, words))
+    return any(is_label(word) for word in words if word not in ("x", "y", "z"))
 
 
 def text_terms(text: str) -> list[Term]:
@@ -80,9 +80,9 @@ def _is_title(line: Line) -> bool:
     if len(words) == 2:
         cells += words
     has_words = re.search(r"[^\W\dIXYZixyz]{2}|[^\x00-\x7f]", line.text) is not None
-    is_a_pair = len(cells) <= 3 and any(_NUMBER.fullmatch(cell) for cell in cells) and ":" not in line.text
+    has_a_value = any(_NUMBER.fullmatch(cell) for cell in cells) and ":" not in line.text
     starts_as_term = re.match(r"\s*[-+(\[.0-9]", line.text) is not None
-    return has_words and not (starts_as_term or is_a_pair or any(map(is_label, cells)) or _formula(line))
+    return has_words and not (starts_as_term or has_a_value or any(map(is_label, cells)) or _formula(line))
 
 
 def _require_no_constant(titles: list[Line]) -> None:

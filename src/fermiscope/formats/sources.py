@@ -109,7 +109,7 @@ def read_hamiltonian(
     given_options = geometry._asdict() | given | {"basis": basis}
     with about(path):
         content = b"" if str(path).startswith(EXAMPLE_PREFIX) else read_bytes(path)
-        kind, text = _recognised(content, path)
+        kind, text = _recognised(content, path, has_basis=basis is not None)
         for option, value in given_options.items():
             takers = _TAKERS.get(option, (_GEOMETRY,))
             if value is not None and kind not in takers:
@@ -139,7 +139,7 @@ def read_hamiltonian(
         return replace(molecule, electrons=electrons)
 
 
-def _recognised(content: bytes, path: FilePath) -> tuple[str, str]:
+def _recognised(content: bytes, path: FilePath, *, has_basis: bool) -> tuple[str, str]:
     """The kind of file, and its text if it has any."""
     if str(path).startswith(EXAMPLE_PREFIX):
         return _EXAMPLE, ""
@@ -151,10 +151,17 @@ def _recognised(content: bytes, path: FilePath) -> tuple[str, str]:
         if content.startswith(first_bytes):
             raise FermiscopeError(complaint)
     text = as_text(content)
-    return _kind_of_text(undecorated(text[:100_000]), Path(path).name.lower()), text
+    name = Path(path).name.lower()
+    suggested = _PAULI_SUM
+    if has_basis or ".xyz" in name:
+        suggested = _GEOMETRY
+    elif "dump" in name:
+        suggested = _FCIDUMP
+    return _kind_of_text(undecorated(text[:100_000]), suggested), text
 
 
-def _kind_of_text(start: str, name: str) -> str:
+def _kind_of_text(start: str, suggested: str) -> str:
+    """A text that is nothing known gets the complaints of the `suggested` kind's reader."""
     if START.search(start):
         return _FCIDUMP
     if kind_of(start):
@@ -169,9 +176,4 @@ def _kind_of_text(start: str, name: str) -> str:
         return _LADDER_TEXT
     if has_atoms(start):
         return _GEOMETRY
-    # A file that is nothing known gets the complaints of the reader that its name suggests.
-    if "dump" in name and not has_a_term(uncommented):
-        return _FCIDUMP
-    if ".xyz" in name and not has_a_term(uncommented):
-        return _GEOMETRY
-    return _PAULI_SUM
+    return _PAULI_SUM if has_a_term(uncommented) else suggested

@@ -155,6 +155,8 @@ def _bare_frame(lines: list[Line], remarks: list[str]) -> Frame:
     header = _Header.of([line.text for line in lines[:_EARLY_LINES]])
     start = 0 if header is None else header.line + 1
     while start < len(rows) - 1 and _is_title(rows[start].cells):
+        if header is not None and re.search(r"[0-9]", lines[start].text):
+            break  # under a header, only a row of units may come first
         start += 1
     comment = "\n".join([*remarks, *(line.text for line in lines[:start])])
     atoms = [row for row in rows[start:] if row.cells]
@@ -176,8 +178,10 @@ def _is_title(cells: list[str]) -> bool:
     if len(cells) == 2 and all(map(_WHOLE.fullmatch, cells)):
         return True
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    starts_as_atom = len(cells) > 1 and _atomic_number(cells[0]) and len(cells[0]) <= 2 and _NUMBER.match(cells[1])
-    return (numbers < 2 and not starts_as_atom) or (numbers < len(cells) / 2 and not starts_as_atom)
+    is_symbol = bool(cells) and len(cells[0]) <= 2 and _atomic_number(cells[0]) is not None
+    if is_symbol and (numbers > 1 or (cells[0].isalpha() and (numbers or len(cells) == 1))):
+        return False
+    return numbers < max(2, len(cells) / 2)
 
 
 def _not_an_atom(line: Line) -> FermiscopeError:
