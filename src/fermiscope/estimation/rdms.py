@@ -54,8 +54,8 @@ def on_plans_modes(observable: Observable, plan: Plan) -> Terms:
     """Converted to the plan's spin order if the observable has one of its own, with a warning where that is a guess."""
     spin_order = plan.register.spin_order
     own_order = stated_spin_order(observable)
-    is_default = plan.problem.is_rdm and spin_order == "blocked" and not plan.options.get("spin_order")
-    if is_default and own_order == "interleaved":
+    # An RDM's plan is blocked by default, even if its state is not.
+    if plan.problem.is_rdm and spin_order == "blocked" and own_order == "interleaved":
         warn(
             "the observable interleaves its spins, and is converted to the plan's blocked order; "
             "if your state interleaves them too, plan with --spin-order interleaved"

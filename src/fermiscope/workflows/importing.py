@@ -75,8 +75,7 @@ def import_measurements(
     kind = QubitRDM if isinstance(settings, PauliWords) else FermionRDM
     problem = Problem.of(kind(min(2, width), width), electrons=electrons, encoding=encoding, spin_order=spin_order)
     design = Design(problem.register, settings, np.ones(len(settings), np.int64))
-    options: dict[str, Any] = {"encoding": encoding, "spin_order": spin_order}
-    draft: Plan = Plan(problem=problem, design=design, estimators=(PooledRDM(),), strategy="imported", options=options)
+    draft: Plan = Plan(problem=problem, design=design, estimators=(PooledRDM(),), strategy="imported")
 
     histograms = {index: histogram for index, (_, histogram) in enumerate(pairs)}
     counts = counts_of(draft, histograms, reverse_bits=reverse_bits, shots=shots)
