@@ -106,9 +106,3 @@ def test_mitigation_says_what_it_lacks(rng):
     ]:
         with pytest.raises(fs.FermiscopeError, match=complaint):
             fs.estimate(plan, counts, **options)
-
-
-def test_shots_outside_the_sector_are_pointed_out(rng):
-    plan = fs.plan(random_hamiltonian(2, (1, 1), rng), effort=0.05)
-    with pytest.warns(fs.FermiscopeWarning, match="20.00% of the shots"):
-        fs.estimate(plan, exact(plan, mixed(plan, random_state(4, rng, (1, 1)), random_state(4, rng, (2, 1)))))

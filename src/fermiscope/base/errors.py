@@ -21,6 +21,10 @@ class SectorWarning(FermiscopeWarning):
     """Some shots do not have the plan's electron counts, from noise or because the state does not."""
 
 
+class SlipWarning(FermiscopeWarning):
+    """The counts fit another reading far better than the plan's, so the result is probably wrong."""
+
+
 class NotApplicableError(FermiscopeError):
     """A strategy cannot measure this kind of target."""
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from fermiscope.base.errors import FermiscopeError, FermiscopeWarning, printable
+from fermiscope.base.errors import FermiscopeError, FermiscopeWarning, SlipWarning, printable
 
 _INTERNAL_ERROR = 1
 _USER_ERROR = 2
@@ -34,7 +34,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             with progress_on_stderr():
                 status = app(arguments, prog_name="fermiscope", standalone_mode=False)
         except FermiscopeError as error:
-            _say("error", error)
+            # A slip in the counts is the likely cause of whatever failed after it.
+            slips = {str(warning.message) for warning in caught if warning.category is SlipWarning}
+            _say("error", ". The likely cause: ".join([str(error), *sorted(slips)]))
             return _USER_ERROR
         except MemoryError:
             _say("error", "out of memory; use a smaller target, or fewer circuits or shots")

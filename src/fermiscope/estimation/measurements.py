@@ -8,7 +8,7 @@ import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, some, warn
 from fermiscope.estimation.noise_level import AS_TOLD, NoiseLevel, noise_level
-from fermiscope.estimation.plausibility import check_counts, check_selection
+from fermiscope.estimation.plausibility import check_counts, check_selection, report_sector
 from fermiscope.estimation.readout import DENSE_QUBITS, Readout
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.plans.counts import Counts, Shots
@@ -99,13 +99,15 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
         names = some([plan.circuit_id(s) for s in missing.tolist()])
         raise FermiscopeError(f"there are no counts for the circuits {names}")
     electrons = _electrons(plan, options)
-    check_counts(plan, shots, mitigated=options.post_select or options.correct_readout)
+    are_plausible = check_counts(plan, shots)
 
     readout = None
     if options.correct_readout:
         calibrated = shots if calibration is None else calibration.by_circuit(plan)
         readout = Readout.from_calibration(calibrated.part(plan.design.calibrations), plan.design.width)
     if not (options.post_select or isinstance(plan.estimator, SpinSummedRDM)):
+        if are_plausible and electrons is not None:
+            report_sector(plan, shots, electrons, readout)
         return Measurements(plan, options, electrons, shots, readout, None, counts.shots, 1.0, shots)
 
     checks = _checks(plan, electrons, options.parity)

@@ -44,7 +44,8 @@ class Readout:
         both_ways = rates.sum(axis=0)
         if both_ways.max() > 0.9:
             raise FermiscopeError(
-                f"the calibration shows that qubit {both_ways.argmax()} is read no better than by chance"
+                f"the calibration shows that qubit {both_ways.argmax()} is read no better than by chance; "
+                "run its two circuits without the state preparation, or use other qubits"
             )
         return cls(rates, np.sqrt(squares / (totals * (totals - 1.0))))
 

@@ -104,6 +104,15 @@ class Encoding:
             bits[:, target] ^= bits[:, control]
         return pack(bits[:, self.kept_qubits])
 
+    def decode_bits(self, bits: Array) -> Array:
+        """The (modes,) occupations of one basis state, from its (qubits,) truth values."""
+        occupations = np.zeros(self.modes, bool)
+        occupations[self.kept_qubits] = bits
+        occupations[list(self.fixed_qubits)] = list(self.fixed_qubits.values())
+        for control, target in self.steps[::-1]:
+            occupations[target] ^= occupations[control]
+        return occupations
+
     def products(self, indices: Array) -> Paulis:
         """(−i)^k times the product of the 2k Majoranas in each row, in the order given. Rows are padded with -1."""
         x, z, phase = self.majoranas.multiply(np.ascontiguousarray(indices, np.int16))
