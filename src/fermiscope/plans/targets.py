@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from fermiscope.base import limits
 from fermiscope.base.arrays import Array
-from fermiscope.base.errors import FermiscopeError, require_integer
+from fermiscope.base.errors import FermiscopeError, require_integer, require_real
+from fermiscope.base.files import FilePath
+from fermiscope.base.foreign import ForeignOperator
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
@@ -93,13 +94,17 @@ class MolecularRDM:
         order: 2 for the 1- and 2-RDM, or 1 for the 1-RDM alone.
         symmetries: What is known of the state, such as `Symmetries.of(hamiltonian)`. The elements that they forbid
             are 0, and the others get smaller errors.
+        energy_weight: The plan minimises the summed variance of the elements, plus this times that of the energy in
+            Ha². A few hundred give a far better energy from the same shots, for somewhat larger errors elsewhere.
     """
 
-    hamiltonian: Any
+    hamiltonian: MolecularHamiltonian | ForeignOperator | FilePath
     order: int = 2
     symmetries: Symmetries = field(default=Symmetries(), kw_only=True)
+    energy_weight: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "energy_weight", require_real("energy_weight", self.energy_weight, 0, 1e9))
         object.__setattr__(self, "order", require_integer("order", self.order, 1))
         if self.order > 2:
             raise FermiscopeError(f"a MolecularRDM has order 1 or 2, not {self.order}; FermionRDM takes any order")

@@ -64,7 +64,8 @@ def draft(request: RDMRequest) -> Draft:
     amplitudes = comb(n, electrons[0]) * comb(n, electrons[1])
     operations = count * comb(n + 1, 2) * (4 * len(space) ** 2 + _FOR_AN_AMPLITUDE * amplitudes)
     iterations = int(request.options["effort"] * min(_ITERATIONS, _OPERATIONS / operations))
-    family = SpinFree(space, _summed_variance_targets(maps[-1]))
+    energy = np.sqrt(request.wanted.energy_weight) * space.folded(hamiltonian, sum(electrons))
+    family = SpinFree(space, np.column_stack([_summed_variance_targets(maps[-1]), energy]))
     design = dense_design(request, hamiltonian, family, iterations, power=1, count=count)
 
     bases = design.solution.bases
