@@ -13,7 +13,7 @@ SECTIONS = {
     "The steps": "plan collect estimate run reallocate compare schedule iter_circuits export_circuits",
     "Targets": "MolecularHamiltonian MajoranaSum PauliSum FermionRDM QubitRDM MolecularRDM Observables Symmetries",
     "Making targets": "as_observable example",
-    "With PySCF": "dipole_moment electron_number spin_squared nuclear_forces",
+    "With PySCF": "PySCFSolver dipole_moment electron_number spin_squared nuclear_forces",
     "States and devices": "SectorState GaussianState Device",
     "Plans and counts": "Plan Counts Schedule Run Comparison ComparisonRow",
     "Results": "Estimate Estimates ArrayEstimate FermionRDMs QubitRDMs MolecularRDMs Tensor ProjectedRDM",
@@ -45,9 +45,12 @@ BUILT_BY_USERS = {
     "SectorState",
     "GaussianState",
     "Device",
+    "PySCFSolver",
 }
 # Documented for those who work on the package, and free to change.
 INTERNAL = {"by_circuit", "stages", "fock", "needed", "rotated", "padded", "expectations", "from_bits", "from_products"}
+# For PySCF to call.
+INTERNAL |= {"kernel", "approx_kernel", "make_rdm1", "make_rdm12", "spin_square", "nevpt_intermediate"}
 
 
 def signature(function):

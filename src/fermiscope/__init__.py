@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from fermiscope.integrations.pyscf_operators import electron_number as electron_number
     from fermiscope.integrations.pyscf_operators import nuclear_forces as nuclear_forces
     from fermiscope.integrations.pyscf_operators import spin_squared as spin_squared
+    from fermiscope.integrations.pyscf_solver import PySCFSolver as PySCFSolver
     from fermiscope.operators.majorana import MajoranaSum as MajoranaSum
     from fermiscope.operators.molecular import MolecularHamiltonian as MolecularHamiltonian
     from fermiscope.operators.pauli import PauliSum as PauliSum
@@ -103,6 +104,7 @@ _MODULES = {
     "formats.geometry": ["read_geometry"],
     "formats.sources": ["example", "read_hamiltonian"],
     "integrations.pyscf_operators": ["nuclear_forces", "spin_squared", "electron_number", "dipole_moment"],
+    "integrations.pyscf_solver": ["PySCFSolver"],
     "operators.majorana": ["MajoranaSum"],
     "operators.molecular": ["MolecularHamiltonian"],
     "operators.pauli": ["PauliSum"],

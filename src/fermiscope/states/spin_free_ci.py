@@ -56,7 +56,7 @@ def cisd_in(hamiltonian: MolecularHamiltonian, columns: Array, *, corrected: boo
     factors = [columns.conj(), columns] * 2
     two_body = np.einsum("pqrs,pi,qj,rk,sl->ijkl", hamiltonian.two_body, *factors, optimize=True)
     shifted = exchange_shifted(one_body, two_body).reshape(-1, 1)
-    hops = _hops(n, electrons)
+    hops = spin_summed_hops(n, electrons)
 
     def act(vector: Array) -> Array:
         inner = two_body.reshape(n * n, -1) / 2 @ (hops @ vector).reshape(n * n, -1) + shifted * vector
@@ -84,7 +84,7 @@ def cisd_in(hamiltonian: MolecularHamiltonian, columns: Array, *, corrected: boo
 
 
 @lru_cache(maxsize=1)
-def _hops(n: int, electrons: Electrons) -> scipy.sparse.csr_array:
+def spin_summed_hops(n: int, electrons: Electrons) -> scipy.sparse.csr_array:
     """(n² × determinants, determinants): the matrices of the spin-summed a†_p a_q, one above another."""
     from pyscf.fci.cistring import gen_linkstr_index
 
