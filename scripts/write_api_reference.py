@@ -14,6 +14,7 @@ SECTIONS = {
     "Targets": "MolecularHamiltonian MajoranaSum PauliSum FermionRDM QubitRDM MolecularRDM Observables Symmetries",
     "Making targets": "as_observable example",
     "With PySCF": "PySCFSolver dipole_moment electron_number spin_squared nuclear_forces",
+    "With Qiskit": "Estimator",
     "States and devices": "SectorState GaussianState Device",
     "Plans and counts": "Plan Counts Schedule Run Comparison ComparisonRow",
     "Results": "Estimate Estimates ArrayEstimate FermionRDMs QubitRDMs MolecularRDMs Tensor ProjectedRDM",
@@ -46,6 +47,7 @@ BUILT_BY_USERS = {
     "GaussianState",
     "Device",
     "PySCFSolver",
+    "Estimator",
 }
 # Documented for those who work on the package, and free to change.
 INTERNAL = {"by_circuit", "stages", "fock", "needed", "rotated", "padded", "expectations", "from_bits", "from_products"}

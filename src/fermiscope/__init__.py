@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from fermiscope.integrations.pyscf_operators import nuclear_forces as nuclear_forces
     from fermiscope.integrations.pyscf_operators import spin_squared as spin_squared
     from fermiscope.integrations.pyscf_solver import PySCFSolver as PySCFSolver
+    from fermiscope.integrations.qiskit_estimator import Estimator as Estimator
     from fermiscope.operators.majorana import MajoranaSum as MajoranaSum
     from fermiscope.operators.molecular import MolecularHamiltonian as MolecularHamiltonian
     from fermiscope.operators.pauli import PauliSum as PauliSum
@@ -105,6 +106,7 @@ _MODULES = {
     "formats.sources": ["example", "read_hamiltonian"],
     "integrations.pyscf_operators": ["nuclear_forces", "spin_squared", "electron_number", "dipole_moment"],
     "integrations.pyscf_solver": ["PySCFSolver"],
+    "integrations.qiskit_estimator": ["Estimator"],
     "operators.majorana": ["MajoranaSum"],
     "operators.molecular": ["MolecularHamiltonian"],
     "operators.pauli": ["PauliSum"],

@@ -128,7 +128,7 @@ def _from_shared_terms(request: SeveralRequest, draft_for: Drafter) -> list[Draf
         splits = [_split(request, terms, settings, shares) for terms in sums]
         predictions = np.array([request.predict(settings, weights) for weights, _ in splits])
         variances, deviations = predictions.swapaxes(0, 1)
-        shares = _balanced((deviations * request.scales[:, None]) ** 2)
+        shares = balanced_shares((deviations * request.scales[:, None]) ** 2)
         shares += _LEAST_SHARE * shares.max()
     return [
         Draft(settings, FixedWeights(weights), shares, own_variances, bias_bound)
@@ -157,7 +157,7 @@ def _split(request: Request, terms: PauliSum, settings: Settings, shares: Array)
     return scaled_weights(settings, reader, terms.constant, by_term, shares), left_out
 
 
-def _balanced(variances: Array) -> Array:
+def balanced_shares(variances: Array) -> Array:
     """The (settings,) shares that make the largest error least, from (observables, settings) variances."""
     if not variances.any():
         raise FermiscopeError("there is nothing to measure: every observable is a constant")

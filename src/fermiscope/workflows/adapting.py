@@ -62,13 +62,13 @@ def adapted_estimate(estimators: Sequence[FixedWeights], measured: Measurements)
         redundancy = redundancy_of(measured.plan, measured.shots)
         if redundancy is None:
             return None
-        fits = [_fitted(estimators, half.shots, redundancy) for half in halves]
+        fits = [fitted_estimators(estimators, half.shots, redundancy) for half in halves]
     if all(new is old for fit in fits for new, old in zip(fit, estimators, strict=True)):
         return None
     return averaged(joint_estimate(fits[1], halves[0]), joint_estimate(fits[0], halves[1]))
 
 
-def _fitted(estimators: Sequence[FixedWeights], shots: Shots, redundancy: Redundancy) -> list[FixedWeights]:
+def fitted_estimators(estimators: Sequence[FixedWeights], shots: Shots, redundancy: Redundancy) -> list[FixedWeights]:
     """Each estimator with the best zero added to it, or as it is if that gains too little."""
     covariances = []  # of the features' means
     slopes = []  # their covariances with the estimates

@@ -1,0 +1,147 @@
+"""How many shots a precision takes on the state at hand, judged from the shots so far.
+
+R counts a plan's observables. Arrays of shots have an entry for each of its circuits.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.estimation.measurements import EstimateOptions, prepare
+from fermiscope.estimation.observables import Estimate, setting_moments
+from fermiscope.plans.counts import Counts
+from fermiscope.plans.estimators import FixedWeights
+from fermiscope.plans.plan import Plan
+from fermiscope.strategies.redundancy import redundancy_of
+from fermiscope.strategies.several import balanced_shares
+from fermiscope.workflows.adapting import adapted_estimate, can_adapt, fitted_estimators
+from fermiscope.workflows.estimating import estimate
+
+# An outcome that was never seen may still be due this many times in as many shots: the rule of three.
+_UNSEEN_SHOTS = 3
+# A circuit's measured variance is blended with its part of them all, as if that were worth this many shots.
+_PRIOR_SHOTS = 30
+# Other weights are taken only if, on shots that did not choose them, they leave under this part of the variance.
+_WORTH_REFITTING = 0.7
+
+
+class Reading(NamedTuple):
+    """What some counts say of the observables. The first three are (R,)."""
+
+    values: Array
+    variances: Array
+    systematic_errors: Array
+    kept_fraction: float = 1.0
+
+
+def reading_of(plan: Plan, counts: Counts) -> Reading:
+    result = estimate(plan, counts, correct_readout=plan.mitigation is None and plan.calibration_shots > 0)
+    if isinstance(result, Estimate):
+        values, errors, systematic_errors = np.array([[result.value], [result.std_error], [result.systematic_error]])
+        return Reading(values, errors**2, systematic_errors, result.kept_fraction)
+    return Reading(result.values, result.std_errors**2, np.zeros(len(result.values)), result.kept_fraction)
+
+
+class Forecast:
+    """The error bars of the stages so far give the size of the variance, and their shots its spread over circuits.
+
+    Attributes:
+        plan: With the weights that the next stage is to use.
+        counts: Of all the stages.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        # A plan's allowance for rare outcomes is that of its proxy. Here the unseen shots take its place.
+        self.plan = replace(plan, estimators=tuple(replace(each, tails=None) for each in _fixed_weights(plan)))
+        self.counts = Counts(plan.fingerprint, plan.design.width)
+        self._stages: list[tuple[Array, Array]] = []  # the shots of each, and its (R,) squared errors
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether circuits correct each other, so that their shots stay in the planned proportions."""
+        return self.plan.mitigation is not None or self.plan.calibration_shots > 0
+
+    def add(self, counts: Counts) -> Reading:
+        """Take in a stage, and say what it gives on its own."""
+        reading = reading_of(self.plan, counts)
+        self.counts = replace(counts, batches=self.counts.batches + counts.batches)
+        self._stages.append((self._totals(counts), reading.variances))
+        return reading
+
+    def refit(self) -> None:
+        """Give later stages the weights that suit the shots so far."""
+        if self.is_corrected or not can_adapt(self.plan):
+            return
+        estimators = _fixed_weights(self.plan)
+        measured = prepare(self.plan, self.counts, EstimateOptions())
+        crossed = adapted_estimate(estimators, measured)
+        if crossed is None:
+            return
+        variances = crossed.covariance.diagonal()
+        if variances.max() < _WORTH_REFITTING * reading_of(self.plan, self.counts).variances.max():
+            redundancy = redundancy_of(self.plan, measured.shots)
+            assert redundancy is not None
+            self.plan = replace(self.plan, estimators=tuple(fitted_estimators(estimators, measured.shots, redundancy)))
+            self._stages = [(self._totals(self.counts), variances)]
+
+    def shots_for(self, variances: Array) -> Array:
+        """The fewest shots that should keep the squared errors within these, (R,). They are not whole numbers."""
+        # Deviations add, as in Bernstein's bound: a variance that rests on a few outcomes is that much less certain.
+        needs = (np.sqrt(self._seen()) + np.sqrt(self._unseen())) ** 2 / variances[:, None]
+        shares = np.sqrt(needs[0]) if len(needs) == 1 else balanced_shares(needs)
+        is_used = shares > 0
+        return np.asarray(shares * (needs[:, is_used] @ (1 / shares[is_used])).max())
+
+    def doubt(self) -> float:
+        """By what factor the forecast exceeds the variances that were seen, for the observable that needs most."""
+        seen = np.sqrt(self._seen()).sum(axis=1)
+        feared = seen + np.sqrt(self._unseen()).sum(axis=1)
+        dearest = feared.argmax()
+        return float(feared[dearest] / seen[dearest]) ** 2 if seen[dearest] else np.inf
+
+    def mixed_deviations(self) -> Array:
+        """(R, circuits): the standard deviation of one shot on the fully mixed state."""
+        deviations = np.sqrt([each.weights.squared_norms() for each in _fixed_weights(self.plan)])
+        if self.is_corrected:
+            return np.outer(deviations.sum(axis=1), self.plan.circuit_shots / self.plan.shots)
+        return np.asarray(deviations)
+
+    def _seen(self) -> Array:
+        """(R, circuits): the variance of one shot."""
+        spread = self._spread()
+        measured = sum(shots.sum() * variances for shots, variances in self._stages)
+        implied = sum(shots.sum() * (spread @ (1 / shots)) for shots, _ in self._stages)
+        return np.asarray(spread * _ratio(measured, implied)[:, None])
+
+    def _spread(self) -> Array:
+        """Likewise, up to a factor for each observable."""
+        mixed = self.mixed_deviations() ** 2
+        if self.is_corrected:
+            return mixed
+        shots = self.counts.by_circuit(self.plan)
+        squares = np.array([setting_moments(shots, each.weights, None).squares for each in _fixed_weights(self.plan)])
+        freedom = self._totals(self.counts) - 1
+        mixedness = _ratio((squares / freedom).sum(axis=1), mixed.sum(axis=1))[:, None]
+        # The nearer the state is to having no variance, the fewer of its shots say anything of it.
+        telling = np.minimum(mixedness, 1)
+        return np.asarray((telling * squares + _PRIOR_SHOTS * mixedness * mixed) / (telling * freedom + _PRIOR_SHOTS))
+
+    def _unseen(self) -> Array:
+        """(R, circuits): what a few more shots, from the fully mixed state, would have added to the variance."""
+        deviations = self.mixed_deviations()
+        unseen_shots = _UNSEEN_SHOTS * _ratio(deviations, deviations.sum(axis=1, keepdims=True))
+        return np.asarray(deviations**2 * unseen_shots / self._totals(self.counts))
+
+    def _totals(self, counts: Counts) -> Array:
+        return counts.by_circuit(self.plan).totals[: self.plan.circuits]
+
+
+def _fixed_weights(plan: Plan) -> list[FixedWeights]:
+    return [estimator for estimator in plan.estimators if isinstance(estimator, FixedWeights)]
+
+
+def _ratio(above: Array | int, below: Array | int) -> Array:
+    """0 where there is nothing to divide by."""
+    return np.asarray(above / np.where(below > 0, below, np.inf))
