@@ -21,6 +21,7 @@ from fermiscope.base import limits
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.circuits.flattening import steps_within
+from fermiscope.sampling.evolution import evolved
 from fermiscope.states.sector import TOO_LARGE
 
 # A branch with less weight than this is rounding noise.
@@ -94,7 +95,7 @@ def _after(circuit: QuantumCircuit, branches: list[_Branch]) -> list[_Branch]:
     for is_unitary, run in groupby(steps, lambda step: step.name != "initialize" and _is_unitary(step)):
         if is_unitary:
             gates = QuantumCircuit.from_instructions(run, qubits=circuit.qubits)
-            branches = [_Branch(ones, Statevector(vector).evolve(gates).data) for ones, vector in branches]
+            branches = [_Branch(ones, evolved(vector, gates)) for ones, vector in branches]
             continue
         for step in run:
             branches = _merged([after for branch in branches for after in _outcomes(step, circuit, branch)])
