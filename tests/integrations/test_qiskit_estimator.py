@@ -1,13 +1,14 @@
 """`Estimator` as Qiskit specifies one, against Qiskit's exact estimator."""
 
 import copy
+import warnings
 
 import numpy as np
 import pytest
 from oracles import assert_standard_normal, in_sector, qiskit_operator, random_hamiltonian, random_state
 from qiskit import AncillaRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import efficient_su2, real_amplitudes
+from qiskit.circuit.library import PauliEvolutionGate, efficient_su2, real_amplitudes
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator, StatevectorSampler
 from qiskit.providers import JobStatus
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -135,6 +136,36 @@ def test_observables_share_shots_and_a_stranger_does_not_spoil_a_molecule(rng):
     assert together.metadata["shots"] < 1.8 * alone
     mixed = checked(estimator, (circuit, ["XYZI", hamiltonian]))
     assert mixed.metadata["strategies"] == ["optimized-rotations", "sorted-insertion"]
+
+
+def test_options_for_the_molecule_leave_other_observables_alone(rng):
+    estimator = fs.Estimator(seed=1, encoding="jordan-wigner", electrons=(1, 1), strategy="basis-rotation")
+    result = checked(estimator, (preparing(random_state(4, rng)), ["XIII", molecule(rng)]))
+    assert result.metadata["strategies"] == ["basis-rotation", "sorted-insertion"]
+
+
+def test_electrons_select_no_shots_in_a_register_that_may_be_the_wrong_one():
+    circuit = QuantumCircuit(4)  # three orbitals after the two-qubit reduction, or two without it
+    circuit.ry(1.0, 0)
+    estimator = fs.Estimator(seed=1, encoding="parity", electrons=(1, 1), device={"one_read_as_zero": 0.01}, effort=0)
+    with warnings.catch_warnings(action="ignore"):  # that qubit-wise is the better strategy
+        checked(estimator, (circuit, "IIIZ"))
+
+
+def test_an_outcome_that_was_never_seen_is_in_the_error_bar():
+    chance = 2e-5
+    [result] = fs.Estimator(seed=1).run([(preparing(np.sqrt([1 - chance, chance])), "Z")], precision=2e-3).result()
+    assert result.data.evs == pytest.approx(1, abs=1e-12)
+    assert 2 * chance < result.data.stds < 1e-3
+
+
+def test_wide_evolutions_are_simulated_as_qiskit_does(rng):
+    generator = SparsePauliOp(["XYZIIXY", "ZIXIYII", "IIIZZZX"], [0.5, -0.8, 0.3])
+    inner = QuantumCircuit(7)
+    inner.append(PauliEvolutionGate(generator, Parameter("t")), range(7))
+    circuit = efficient_su2(8, reps=0).assign_parameters(rng.uniform(0, 6, 16))
+    circuit.append(inner.to_gate(), [7, 0, 3, 1, 6, 2, 5])
+    checked(fs.Estimator(seed=1), (circuit, ["IIIIIIIZ", "XIIIIIII", "IIYIIIII", "IZIIZIII"], [0.9]), 0.002)
 
 
 @pytest.mark.parametrize("chance", [0.002, 0.3])

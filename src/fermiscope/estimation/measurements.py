@@ -21,7 +21,7 @@ Method = Literal["pooled", "mean", "median-of-means"]
 
 @dataclass(frozen=True, kw_only=True)
 class EstimateOptions:
-    """As the arguments of `estimate`."""
+    """As the arguments of `estimate`. Counts are trusted if no user has handled them, and any state may be meant."""
 
     method: Method = "pooled"
     groups: int = 9
@@ -32,6 +32,7 @@ class EstimateOptions:
     electrons: Electrons | None = None
     parity: int | None = None
     executor: Executor | None = None
+    trusts_counts: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", require_integer("groups", self.groups, 1))
@@ -99,14 +100,14 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
         names = some([plan.circuit_id(s) for s in missing.tolist()])
         raise FermiscopeError(f"there are no counts for the circuits {names}")
     electrons = _electrons(plan, options)
-    are_plausible = check_counts(plan, shots)
+    reports_sector = not options.trusts_counts and check_counts(plan, shots)
 
     readout = None
     if options.correct_readout:
         calibrated = shots if calibration is None else calibration.by_circuit(plan)
         readout = Readout.from_calibration(calibrated.part(plan.design.calibrations), plan.design.width)
     if not (options.post_select or isinstance(plan.estimator, SpinSummedRDM)):
-        if are_plausible and electrons is not None:
+        if reports_sector and electrons is not None:
             report_sector(plan, shots, electrons, readout)
         return Measurements(plan, options, electrons, shots, readout, None, counts.shots, 1.0, shots)
 

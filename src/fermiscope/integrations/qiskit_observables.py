@@ -16,6 +16,7 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from fermiscope.base import limits
 from fermiscope.base.arrays import unpack
+from fermiscope.base.errors import FermiscopeError
 from fermiscope.operators.encodings import EncodingName, SpinOrder
 from fermiscope.operators.molecular import Electrons
 from fermiscope.operators.pauli import PauliSum
@@ -82,12 +83,14 @@ class Group:
         members: Their places among those that were sorted.
         qubits: The circuit's qubit for each of the operators'.
         register: How the qubits hold fermions, if the first operator is a molecule.
+        electrons: The user's counts, if they are sure to be meant for that register.
     """
 
     members: tuple[int, ...]
     operators: tuple[PauliSum, ...]
     qubits: tuple[int, ...]
-    register: Register | None
+    register: Register | None = None
+    electrons: Electrons | None = None
 
     @cached_property
     def content(self) -> str:
@@ -126,22 +129,28 @@ def _of_a_molecule(candidates: dict[int, PauliSum], wires: Wires, hints: Hints) 
     first = next(iter(candidates.values()))
     kept = _support(first) | wires.declared if hints.counts_qubits else _support(first)
     qubits = wires.listed(kept)
-    # Electron counts alone would let almost any diagonal operator pass for a molecule, in the wrong encoding.
-    register = recognized_register(_on(first, qubits), hints.encoding, hints.spin_order)
-    if register is not None and hints.electrons is not None and not register.holds(hints.electrons):
-        register = recognized_register(_on(first, qubits), hints.encoding, hints.spin_order, hints.electrons)
+    molecule = _on(first, qubits)
+    register = recognized_register(molecule, hints.encoding, hints.spin_order)
     if register is None:
         return None
+    # A short operator fits several registers, with and without the two-qubit reduction. Selecting shots by the
+    # counts in the wrong one would change its value.
+    is_sure = hints.encoding in (None, "jordan-wigner") or recognized_register(molecule) is not None
+    electrons = hints.electrons if is_sure else None
+    if electrons is not None and not register.holds(electrons):
+        register = recognized_register(molecule, hints.encoding, hints.spin_order, electrons)
+        if register is None:
+            raise FermiscopeError(f"the molecule's {len(qubits)} qubits have no states with the electrons {electrons}")
     within = {place: _on(operator, qubits) for place, operator in candidates.items() if _support(operator) <= kept}
     members = {place: operator for place, operator in within.items() if fitted_molecule(operator, register)}
-    return Group(tuple(members), tuple(members.values()), qubits, register)
+    return Group(tuple(members), tuple(members.values()), qubits, register, electrons)
 
 
 def _of_any_sums(candidates: dict[int, PauliSum], wires: Wires, hints: Hints) -> Group:
     """Active qubits stay even if nothing reads them, since without them the state would be a mixture."""
     own = wires.declared if hints.counts_qubits else wires.active
     qubits = wires.listed(own.union(*map(_support, candidates.values())))
-    return Group(tuple(candidates), tuple(_on(operator, qubits) for operator in candidates.values()), qubits, None)
+    return Group(tuple(candidates), tuple(_on(operator, qubits) for operator in candidates.values()), qubits)
 
 
 def _pauli_sum(terms: Terms) -> PauliSum:

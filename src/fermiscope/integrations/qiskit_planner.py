@@ -23,12 +23,17 @@ from fermiscope.sampling.preparation import Ansatz
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.states.qubit import QubitState
 from fermiscope.strategies.options import checked, names_a_state
+from fermiscope.strategies.registry import OWN_OPTIONS
 from fermiscope.workflows.planning import any_request_for, plan_from
 from fermiscope.workflows.staging import Measurement, as_planned, to_precision
 
 # Qiskit's estimators default to this many shots a circuit, and call that a precision of 1/64.
 QISKIT_SHOTS = 4096
 QISKIT_PRECISION = QISKIT_SHOTS**-0.5
+
+# A program's other observables pass through the estimator that was set up for its molecule.
+_FOR_MOLECULES = ("encoding", "spin_order")
+_FOR_ANY_SUM = ("sorted-insertion", "qubit-wise", "covering-array", "pauli-shadows")
 
 _PLANS_KEPT = 128
 # A plan serves the precisions within this factor of its own. Its weights change only slowly with them.
@@ -106,23 +111,22 @@ class Planner:
 
     def _occasion(self, group: Group, ansatz: Ansatz) -> _Occasion:
         line = group.qubits if ansatz.is_laid_out and is_backend(self.device) else None
-        if group.register is None or not self._learns_electrons:
+        if group.register is None or not self._learns_electrons(group):
             return _Occasion(line)
         certain = None if self.device is None else _certain_electrons(ansatz, group.register)
         if certain is not None:
             return _Occasion(line, certain, is_certain=True)
         return _Occasion(line, self._seen_electrons.get(group.content))
 
-    @property
-    def _learns_electrons(self) -> bool:
-        return self._options["electrons"] is None and not names_a_state(self._options["proxy"])
+    def _learns_electrons(self, group: Group) -> bool:
+        return group.electrons is None and not names_a_state(self._options["proxy"])
 
     def _for_the_pilot(
         self, group: Group, occasion: _Occasion, precision: float | None, plan: Plan, pilot: Counts
     ) -> Plan | None:
         """A plan for the electrons that the pilot shows, if the guess was wrong. Later calls start from those."""
         can_count = isinstance(plan.settings, OrbitalRotations) and plan.problem.electrons_are_guessed
-        electrons = _commonest_electrons(plan, pilot) if can_count and self._learns_electrons else None
+        electrons = _commonest_electrons(plan, pilot) if can_count and self._learns_electrons(group) else None
         if electrons is None or electrons == plan.electrons:
             return None
         self._seen_electrons[group.content] = electrons
@@ -143,11 +147,13 @@ class Planner:
         return by_precision[precision]
 
     def _new_plan(self, group: Group, occasion: _Occasion, precision: float | None) -> Plan:
-        options = {**self._options, "device": self.device}
+        options = {**self._options, "device": self.device, "electrons": group.electrons}
         if occasion.line is not None:
             options |= self._on_the_users_qubits(group, occasion.line)
-        if group.register is None and options["encoding"] is None:
-            options["electrons"] = None  # nothing says how this sum would hold them
+        if group.register is None:
+            options |= dict.fromkeys(_FOR_MOLECULES)
+            if options["strategy"] not in _FOR_ANY_SUM:
+                options |= dict.fromkeys(("strategy", *OWN_OPTIONS))
 
         def planned(**budget: float | None) -> Plan:
             request = any_request_for(group.operators if group.operators[1:] else group.operators[0], options | budget)

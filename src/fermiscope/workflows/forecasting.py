@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fermiscope.base.arrays import Array
-from fermiscope.estimation.measurements import EstimateOptions, prepare
+from fermiscope.estimation.measurements import EstimateOptions, Measurements, prepare
 from fermiscope.estimation.observables import Estimate, setting_moments
+from fermiscope.estimation.several import Estimates
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.plan import Plan
 from fermiscope.strategies.redundancy import redundancy_of
 from fermiscope.strategies.several import balanced_shares
 from fermiscope.workflows.adapting import adapted_estimate, can_adapt, fitted_estimators
-from fermiscope.workflows.estimating import estimate
+from fermiscope.workflows.evaluating import result_of
 
 # An outcome that was never seen may still be due this many times in as many shots: the rule of three.
 _UNSEEN_SHOTS = 3
@@ -37,10 +38,11 @@ class Reading(NamedTuple):
 
 
 def reading_of(plan: Plan, counts: Counts) -> Reading:
-    result = estimate(plan, counts, correct_readout=plan.mitigation is None and plan.calibration_shots > 0)
+    result = result_of(_measured(plan, counts), None)
     if isinstance(result, Estimate):
         values, errors, systematic_errors = np.array([[result.value], [result.std_error], [result.systematic_error]])
         return Reading(values, errors**2, systematic_errors, result.kept_fraction)
+    assert isinstance(result, Estimates)
     return Reading(result.values, result.std_errors**2, np.zeros(len(result.values)), result.kept_fraction)
 
 
@@ -75,7 +77,7 @@ class Forecast:
         if self.is_corrected or not can_adapt(self.plan):
             return
         estimators = _fixed_weights(self.plan)
-        measured = prepare(self.plan, self.counts, EstimateOptions())
+        measured = _measured(self.plan, self.counts)
         crossed = adapted_estimate(estimators, measured)
         if crossed is None:
             return
@@ -93,6 +95,10 @@ class Forecast:
         shares = np.sqrt(needs[0]) if len(needs) == 1 else balanced_shares(needs)
         is_used = shares > 0
         return np.asarray(shares * (needs[:, is_used] @ (1 / shares[is_used])).max())
+
+    def allowance(self, shots: Array) -> Array:
+        """(R,): what to add to the squared errors of a stage with these shots, for outcomes that no stage has seen."""
+        return np.asarray(self._unseen() @ (1 / shots))
 
     def doubt(self) -> float:
         """By what factor the forecast exceeds the variances that were seen, for the observable that needs most."""
@@ -136,6 +142,11 @@ class Forecast:
 
     def _totals(self, counts: Counts) -> Array:
         return counts.by_circuit(self.plan).totals[: self.plan.circuits]
+
+
+def _measured(plan: Plan, counts: Counts) -> Measurements:
+    is_calibrated = plan.mitigation is None and plan.calibration_shots > 0
+    return prepare(plan, counts, EstimateOptions(mitigate=True, correct_readout=is_calibrated, trusts_counts=True))
 
 
 def _fixed_weights(plan: Plan) -> list[FixedWeights]:

@@ -69,6 +69,14 @@ class Staged(NamedTuple):
     strategy: str
 
 
+class _Part(NamedTuple):
+    """A stage that has run."""
+
+    share: float
+    shots: Array
+    reading: Reading
+
+
 Measurement = Generator[Order, Counts, Staged]
 # From a plan and its pilot to a plan that suits the state better, or None.
 Replanner = Callable[[Plan, Counts], Plan | None]
@@ -77,7 +85,8 @@ Replanner = Callable[[Plan, Counts], Plan | None]
 def as_planned(plan: Plan) -> Measurement:
     """The plan's own shots, in one stage."""
     counts = yield Order(plan, plan.circuit_shots)
-    return _joined(plan, [(1.0, reading_of(plan, counts))])
+    reading = reading_of(plan, counts)
+    return Staged(reading.values, np.sqrt(reading.variances), reading.systematic_errors, plan.strategy)
 
 
 def to_precision(plan: Plan, precision: float, replan: Replanner, least_mean_shots: int = 0) -> Measurement:
@@ -102,9 +111,7 @@ def to_precision(plan: Plan, precision: float, replan: Replanner, least_mean_sho
 
     least_shots = least_mean_shots * forecast.plan.circuits
     floor = _order(forecast, np.zeros(forecast.plan.circuits), latest.kept_fraction).shots.sum()
-    stages: tuple[tuple[float, float], ...] = _CAUTIOUS_STAGES if forecast.doubt() > _DOUBTFUL else _STAGES
-    if 2 * _needed(forecast, precision).sum() <= max(2 * floor, least_shots):
-        stages = _ONE_STAGE
+    stages = _stages(forecast, precision, max(2 * floor, least_shots))
     systematic_error = forecast.plan.predicted_systematic_error
     used = np.zeros(len(plan.estimators))
     parts = []
@@ -113,11 +120,13 @@ def to_precision(plan: Plan, precision: float, replan: Replanner, least_mean_sho
         left = np.maximum(allowed - used, _LEAST_LEFT * allowed)
         against_flukes = _FLUKE_DEVIATIONS * share * forecast.mixed_deviations() / np.sqrt(left)[:, None]
         shots = np.maximum(forecast.shots_for(aim * left / share**2), against_flukes.max(axis=0))
-        latest = forecast.add((yield _order(forecast, shots, latest.kept_fraction, share * least_shots)))
-        used += share**2 * latest.variances
+        order = _order(forecast, shots, latest.kept_fraction, share * least_shots)
+        latest = forecast.add((yield order))
+        parts.append(_Part(share, order.shots, latest))
+        joined = _joined(forecast, parts)
+        used = joined.std_errors**2
         systematic_error = float(latest.systematic_errors.max())
-        parts.append((share, latest))
-    return _joined(forecast.plan, parts)
+    return joined
 
 
 def is_out_of_reach(precision: float, systematic_error: float) -> bool:
@@ -134,6 +143,13 @@ def _allowed_variance(precision: float, systematic_error: float) -> float:
 def _needed(forecast: Forecast, precision: float) -> Array:
     allowed = _allowed_variance(precision, forecast.plan.predicted_systematic_error)
     return forecast.shots_for(np.full(len(forecast.plan.estimators), allowed))
+
+
+def _stages(forecast: Forecast, precision: float, spent_anyway: int) -> tuple[tuple[float, float], ...]:
+    [(_, aim)] = _ONE_STAGE
+    if _needed(forecast, precision).sum() / aim <= spent_anyway:
+        return _ONE_STAGE
+    return _CAUTIOUS_STAGES if forecast.doubt() > _DOUBTFUL else _STAGES
 
 
 def _planned_shots(plan: Plan, precision: float) -> float:
@@ -168,7 +184,9 @@ def _order(forecast: Forecast, shots: Array, kept: float, least_total: float = 0
     return Order(plan, np.ceil(np.maximum(shots * (total / shots.sum()), floor)).astype(np.int64))
 
 
-def _joined(plan: Plan, parts: list[tuple[float, Reading]]) -> Staged:
-    shares = np.array([share for share, _ in parts])
-    values, variances, systematic_errors = np.swapaxes([reading[:3] for _, reading in parts], 0, 1)
-    return Staged(shares @ values, np.sqrt(shares**2 @ variances), shares @ systematic_errors, plan.strategy)
+def _joined(forecast: Forecast, parts: list[_Part]) -> Staged:
+    shares = np.array([part.share for part in parts])
+    values = shares @ [part.reading.values for part in parts]
+    variances = shares**2 @ [part.reading.variances + forecast.allowance(part.shots) for part in parts]
+    systematic_errors = shares @ [part.reading.systematic_errors for part in parts]
+    return Staged(values, np.sqrt(variances), systematic_errors, forecast.plan.strategy)
