@@ -1,8 +1,9 @@
-"""A VQE loop on Aer. One plan serves every step, and its circuits are transpiled once."""
+"""A VQE loop on Aer, with the Hamiltonian as a bare Pauli sum. One plan serves every step."""
 
 from pyscf import gto, scf
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 from scipy.optimize import minimize_scalar
 
@@ -20,19 +21,29 @@ def paired_excitation():
     return ansatz
 
 
+def qubit_hamiltonian(mean_field):
+    """As a Jordan-Wigner mapper would give it. Qiskit's labels have qubit 0 last."""
+    paulis = fs.as_observable(mean_field).to_pauli()
+    terms = [(label[::-1], coefficient) for label, coefficient in paulis.terms()]
+    return SparsePauliOp.from_list([*terms, ("I" * paulis.qubits, paulis.constant)])
+
+
 def main():
     mean_field = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 1.2", basis="sto-3g", verbose=0)).run()
-    plan = fs.plan(mean_field, shots=10_000)
-    ansatz, sampler = paired_excitation(), SamplerV2(seed=1)
+    hamiltonian = qubit_hamiltonian(mean_field)
+    ansatz = paired_excitation()
+    estimator = fs.Estimator(SamplerV2(seed=1))
 
-    def measure(angle):
-        return fs.estimate(plan, fs.collect(plan, ansatz, sampler=sampler, parameters=[angle]))
+    def measure(angle, precision):
+        [result] = estimator.run([(ansatz, hamiltonian, [angle])], precision=precision).result()
+        return float(result.data.evs), float(result.data.stds)
 
-    best = minimize_scalar(lambda angle: measure(angle).value, bounds=(-1.5, 1.5), options={"xatol": 0.02})
-    energy, exact = measure(best.x), fs.run(mean_field, strategy="basis-rotation").exact
-    print(f"{plan}, {best.nfev} steps")
-    print(f"VQE {energy.value:.5f} +/- {energy.std_error:.5f}, exact {exact:.5f}, Hartree-Fock {mean_field.e_tot:.5f}")
-    return energy, exact, mean_field.e_tot
+    best = minimize_scalar(lambda angle: measure(angle, 2e-3)[0], bounds=(-1.5, 1.5), options={"xatol": 0.02})
+    energy, error = measure(best.x, 5e-4)
+    exact = fs.run(mean_field, strategy="basis-rotation").exact
+    print(f"{best.nfev} steps, {estimator.shots:,} shots")
+    print(f"VQE {energy:.5f} +/- {error:.5f}, exact {exact:.5f}, Hartree-Fock {mean_field.e_tot:.5f}")
+    return energy, error, exact, mean_field.e_tot
 
 
 if __name__ == "__main__":

@@ -106,8 +106,8 @@ def example(name):
 
 
 def test_vqe_on_aer():
-    energy, exact, hartree_fock = example("vqe_on_aer.py")
-    assert abs(energy.value - exact) < 4 * energy.std_error + 1e-3 < hartree_fock - exact
+    energy, error, exact, hartree_fock = example("vqe_on_aer.py")
+    assert abs(energy - exact) < 4 * error + 1e-3 < hartree_fock - exact
 
 
 def test_mitigation_on_a_noisy_backend():
