@@ -8,14 +8,16 @@ from fermiscope.base import limits
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath, replacing
 from fermiscope.estimation.fermion_rdms import FermionRDMs
+from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
-from fermiscope.estimation.results import Result
+from fermiscope.estimation.several import Estimates
+from fermiscope.workflows.evaluating import AnyResult
 
 _DENSE_IN_FILE = 20_000_000
 
 
-def save_result(result: Result, path: FilePath, *, project: bool = False) -> None:
+def save_result(result: AnyResult, path: FilePath, *, project: bool = False) -> None:
     """Write an .npz file, as docs/formats.md describes.
 
     Args:
@@ -25,14 +27,13 @@ def save_result(result: Result, path: FilePath, *, project: bool = False) -> Non
     """
     if project and not isinstance(result, FermionRDMs):
         raise FermiscopeError("only fermionic RDMs can be projected")
-    arrays: dict[str, Any] = {
-        "shots": result.shots,
-        "kept_fraction": result.kept_fraction,
-        "systematic_error": result.systematic_error,
-    }
-    if isinstance(result, Estimate):
-        arrays |= {"value": result.value, "std_error": result.std_error}
+    arrays: dict[str, Any] = {"shots": result.shots, "kept_fraction": result.kept_fraction}
+    if isinstance(result, Estimates | MolecularRDMs):
+        arrays |= result.arrays()
+    elif isinstance(result, Estimate):
+        arrays |= {"value": result.value, "std_error": result.std_error, "systematic_error": result.systematic_error}
     else:
+        arrays["systematic_error"] = result.systematic_error
         arrays["uncovered"] = result.uncovered
         for order in range(1, result.order + 1):
             if isinstance(result, QubitRDMs):
