@@ -24,13 +24,14 @@ CountsLike = _OneSource | Sequence[_OneSource]
 Planned = TypeVar("Planned")
 
 
-def as_counts(plan: Plan, counts: CountsLike, *, reverse_bits: bool = False) -> Counts:
+def as_counts(plan: Plan, counts: CountsLike, *, reverse_bits: bool = False, shots: int | None = None) -> Counts:
     """Counts in any form, as one object.
 
     Args:
         plan: The plan that they are of.
         counts: `Counts`, a file, a mapping {circuit id: {bit string: count}}, or a list of those to merge.
         reverse_bits: Bit strings have bit 0 leftmost.
+        shots: Those of each circuit, if the values are probabilities and do not come with them.
 
     Returns:
         The merged counts.
@@ -39,13 +40,13 @@ def as_counts(plan: Plan, counts: CountsLike, *, reverse_bits: bool = False) -> 
     if isinstance(counts, Counts):
         return counts
     if isinstance(counts, str | os.PathLike):
-        return load_counts(counts, plan, reverse_bits=reverse_bits)
+        return load_counts(counts, plan, reverse_bits=reverse_bits, shots=shots)
     if not isinstance(counts, list | tuple) or not counts:
-        return from_histograms(plan, counts, reverse_bits=reverse_bits)
+        return from_histograms(plan, counts, reverse_bits=reverse_bits, shots=shots)
     merged = Counts(plan.fingerprint, plan.design.width)
     for part in counts:
         with about(part) if isinstance(part, str | os.PathLike) else nullcontext():
-            merged += as_counts(plan, part, reverse_bits=reverse_bits)
+            merged += as_counts(plan, part, reverse_bits=reverse_bits, shots=shots)
     return merged
 
 
@@ -64,6 +65,7 @@ def estimate(
     electrons: Electrons | None = ...,
     parity: Literal[0, 1] | None = ...,
     reverse_bits: bool = ...,
+    shots: int | None = ...,
     executor: Executor | None = ...,
 ) -> Planned: ...
 @overload
@@ -81,6 +83,7 @@ def estimate(
     electrons: Electrons | None = ...,
     parity: Literal[0, 1] | None = ...,
     reverse_bits: bool = ...,
+    shots: int | None = ...,
     executor: Executor | None = ...,
 ) -> Estimate: ...
 def estimate(  # type: ignore[misc]
@@ -97,6 +100,7 @@ def estimate(  # type: ignore[misc]
     electrons: Electrons | None = None,
     parity: Literal[0, 1] | None = None,
     reverse_bits: bool = False,
+    shots: int | None = None,
     executor: Executor | None = None,
 ) -> AnyResult:
     """Turn counts into values with error bars.
@@ -120,13 +124,14 @@ def estimate(  # type: ignore[misc]
         electrons: The (alpha, beta) counts to select on, if the plan does not have them.
         parity: 0 or 1, to select on the parity of the number of electrons alone.
         reverse_bits: Bit strings have bit 0 leftmost.
+        shots: Those of each circuit, if the values are probabilities and do not come with them.
         executor: Runs parts of the work.
 
     Returns:
         An `Estimate` for an observable, `Estimates` for several, and `FermionRDMs`, `MolecularRDMs` or `QubitRDMs`
         for an RDM.
     """
-    all_counts = as_counts(plan, counts, reverse_bits=reverse_bits)
+    all_counts = as_counts(plan, counts, reverse_bits=reverse_bits, shots=shots)
     options = EstimateOptions(
         method=method,
         groups=groups,
