@@ -75,7 +75,7 @@ def test_marks_between_thousands(written, meant):
 
 def test_probabilities_need_their_shots():
     halves = json.dumps({IDS[0]: {"0000": 0.5, "0001": 0.5}})
-    with pytest.raises(fs.FermiscopeError, match=r"probabilities.*--shots"):
+    with pytest.raises(fs.FermiscopeError, match=r"probabilities.*--circuit-shots"):
         read(halves)
     assert read(halves, shots=40) == {IDS[0]: {"0000": 20, "0001": 20}}
 

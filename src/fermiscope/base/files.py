@@ -108,7 +108,7 @@ def parse_json(text: str, pairs: Callable[[list[tuple[str, Any]]], Any] | None =
         raise FermiscopeError("the JSON is nested too deeply or holds an enormous number") from error
 
 
-def _holds_counts(path: FilePath) -> bool:
+def holds_counts(path: FilePath) -> bool:
     if not Path(path).is_file():
         return False
     with Path(path).open("rb") as stream:
@@ -120,7 +120,7 @@ def _holds_counts(path: FilePath) -> bool:
 
 
 def require_no_counts(path: FilePath) -> None:
-    if _holds_counts(path):
+    if holds_counts(path):
         raise FermiscopeError("this file holds counts, which are never replaced by other output; give another name")
 
 
@@ -138,7 +138,7 @@ def replacing(path: FilePath, *, durable: bool = True) -> Iterator[IO[bytes]]:
                 stream.flush()
                 if durable:
                     os.fsync(stream.fileno())
-            if _holds_counts(final) and not _holds_counts(draft):
+            if holds_counts(final) and not holds_counts(draft):
                 require_no_counts(final)
             draft.replace(final)
         finally:

@@ -1,11 +1,15 @@
 """The list of commands. Each parses, calls the library and displays; the library is imported only when one runs."""
 
-from typing import Annotated
+import sys
+from typing import Annotated, Any
 
 from typer import Exit, Option, Typer
 
 import fermiscope as fs
 from fermiscope.cli import estimating, inspecting, measuring, planning
+from fermiscope.cli.help_pages import GroupedHelp
+
+_INTERRUPTED = 130  # as shells report it
 
 app = Typer(
     add_completion=False,
@@ -31,13 +35,28 @@ def fermiscope(
     into estimates with error bars. Try: fermiscope run example:h2o --precision 1.6e-3"""
 
 
+class _Command(GroupedHelp):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            # These add to their file as they go.
+            resumes = self.name in ("collect", "submit", "fetch")
+            advice = "; what has finished is saved, and the same command resumes from there" if resumes else ""
+            print(f"interrupted{advice}", file=sys.stderr)
+            raise Exit(_INTERRUPTED) from None
+
+
 # In the order of --help.
-app.command()(estimating.run)
-app.command()(planning.plan)
-app.command()(measuring.circuits)
-app.command()(measuring.collect)
-app.command()(estimating.estimate)
-app.command()(planning.reallocate)
-app.command()(planning.compare)
-app.command()(planning.schedule)
-app.command()(inspecting.inspect)
+for command in (
+    estimating.run,
+    planning.plan,
+    measuring.circuits,
+    measuring.collect,
+    estimating.estimate,
+    planning.reallocate,
+    planning.compare,
+    planning.schedule,
+    inspecting.inspect,
+):
+    app.command(cls=_Command)(command)

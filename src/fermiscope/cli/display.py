@@ -4,9 +4,14 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
+from textwrap import TextWrapper
 from typing import Any
 
+import fermiscope as fs
 from fermiscope.base.errors import printable
+
+_WIDTH = 100
+_GAP = "  "
 
 
 def show(fields: dict[str, Any], as_json: bool, text: dict[str, str] | None = None) -> None:
@@ -16,8 +21,10 @@ def show(fields: dict[str, Any], as_json: bool, text: dict[str, str] | None = No
         return
     worded = {key: _worded(value) for key, value in fields.items()}
     worded.update(text or {})
-    rows = [[key.replace("_", " "), value] for key, value in worded.items() if value]
-    table(rows, numeric=())
+    shown = {key.replace("_", " "): value for key, value in worded.items() if value}
+    width = max(map(len, shown))
+    for key, value in shown.items():
+        _print_wrapped(key.ljust(width) + _GAP, value)
 
 
 def _without_nan(value: Any) -> Any:
@@ -44,17 +51,46 @@ def _worded(value: Any) -> str:
 
 
 def table(rows: list[list[str]], numeric: Sequence[int]) -> None:
-    """The columns listed in `numeric` are aligned to the right."""
+    """The columns listed in `numeric` are aligned to the right. Those that do not fit go below, with the first."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = []
-        for column, cell in enumerate(row):
-            align = str.rjust if column in numeric else str.ljust
-            cells.append(align(cell, widths[column]))
-        print(printable("  ".join(cells).rstrip()))
+    parts = [[0]]
+    for column in range(1, len(widths)):
+        is_full = sum(widths[shown] + len(_GAP) for shown in parts[-1]) + widths[column] > _WIDTH
+        if is_full and len(parts[-1]) > 1:
+            # A column with no heading qualifies the one before it.
+            carried = [] if rows[0][column] or len(parts[-1]) == 2 else [parts[-1].pop()]
+            parts.append([0, *carried])
+        parts[-1].append(column)
+    for part in parts:
+        if part is not parts[0]:
+            print()
+        for row in rows:
+            cells = [(str.rjust if column in numeric else str.ljust)(row[column], widths[column]) for column in part]
+            print(printable(_GAP.join(cells).rstrip()))
 
 
-def plan_fields(plan: Any) -> dict[str, Any]:
+def _print_wrapped(start: str, text: str) -> None:
+    """Later lines are indented to the end of `start`. Names of files stay whole."""
+    wrapper = TextWrapper(_WIDTH, start, " " * len(start), break_long_words=False, break_on_hyphens=False)
+    print(wrapper.fill(printable(text)))
+
+
+def unit_of(target: Any) -> str:
+    """With its space. Only integrals are known to be in hartree: other operators keep the unit of their file."""
+    return " Ha" if isinstance(target, fs.MolecularHamiltonian) else ""
+
+
+def show_plan(plan: Any, as_json: bool, before: dict[str, Any] | None = None, **after: Any) -> None:
+    from fermiscope.plans.estimators import SpinSummedRDM
+
+    fields = {**(before or {}), **_plan_fields(plan), **after}
+    is_an_energy = plan.observables is None and not isinstance(plan.estimator, SpinSummedRDM)
+    unit = unit_of(plan.target) if is_an_energy else ""
+    errors = ("predicted_error", "predicted_systematic_error", "bias_bound")
+    show(fields, as_json, {name: _worded(fields[name]) + unit for name in errors if fields.get(name) is not None})
+
+
+def _plan_fields(plan: Any) -> dict[str, Any]:
     from fermiscope.plans.recognition_notes import recognition_notes
 
     notes = recognition_notes(plan.problem)
@@ -71,14 +107,14 @@ def plan_fields(plan: Any) -> dict[str, Any]:
     }
 
 
-def show_result(result: Any, as_json: bool, exact: float | None = None, **more: Any) -> None:
+def show_result(result: Any, as_json: bool, exact: float | None, unit: str, **more: Any) -> None:
     """`more` holds further fields, shown after the result's own."""
     if not hasattr(result, "value"):
         fields = _rdm_fields(result, as_json)
     elif as_json:
         fields = _estimate_fields(result, exact)
     else:
-        fields = _estimate_in_words(result, exact)
+        fields = _estimate_in_words(result, exact, unit)
     fields.update(more)
     fields["shots"] = result.shots
     if as_json:
@@ -97,15 +133,16 @@ def _estimate_fields(estimate: Any, exact: float | None) -> dict[str, Any]:
     return fields
 
 
-def _estimate_in_words(estimate: Any, exact: float | None) -> dict[str, Any]:
+def _estimate_in_words(estimate: Any, exact: float | None, unit: str) -> dict[str, Any]:
     digits = _decimals(estimate.std_error)
     fields = {"energy": f"{estimate.value:.{digits}f} +/- {estimate.std_error:.{digits}f}"}
     if estimate.systematic_error:
         fields["energy"] += f" (statistical) +/- {estimate.systematic_error:.{digits}f} (systematic)"
+    fields["energy"] += unit
     if estimate.raw_value is not None:
-        fields["before_mitigation"] = f"{estimate.raw_value:.{digits}f}"
+        fields["before_mitigation"] = f"{estimate.raw_value:.{digits}f}{unit}"
     if exact is not None:
-        fields["exact"] = f"{exact:.{digits}f}"
+        fields["exact"] = f"{exact:.{digits}f}{unit}"
     return fields
 
 
@@ -120,6 +157,8 @@ def _rdm_fields(rdms: Any, as_json: bool) -> dict[str, Any]:
     if not as_json:
         std_error = f"{std_error:.3g} for the worst element"
     fields = {"order": rdms.order, "std_error": std_error}
+    if isinstance(rdms, fs.MolecularRDMs):
+        return fields
     if as_json or rdms.systematic_error:
         fields["systematic_error"] = rdms.systematic_error
     return fields | {"uncovered": len(rdms.uncovered)}
@@ -142,4 +181,4 @@ def show_comparison(comparison: Any, as_json: bool) -> None:
         rows.append([_worded(cell) for cell in cells])
     table(rows, numeric=(1, 2, 3, 4, 6, 7, 9))
     for name, reason in comparison.skipped.items():
-        print(f"not {name}: {reason}")
+        _print_wrapped(f"not {name}: ", reason)

@@ -8,9 +8,10 @@ from typer import Option
 import fermiscope as fs
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.cli import options as shared
-from fermiscope.cli.display import show_result
+from fermiscope.cli.display import show_result, unit_of
 from fermiscope.cli.options import Job, PlanFlags, RDMOptions, Reading, Source, executor_at, pair, with_groups
 from fermiscope.cli.outputs import ResultFile, require_use_for, require_writable, save
+from fermiscope.cli.several import MoreTargets, show_several
 
 
 @with_groups
@@ -18,6 +19,7 @@ def run(
     source: Source,
     given: PlanFlags,
     rdms: RDMOptions,
+    more: MoreTargets,
     state: Annotated[str, Option(help=shared.STATE_HELP)] = "ground",
     output: ResultFile = None,
     plot: shared.Plot = None,
@@ -25,8 +27,8 @@ def run(
     as_json: shared.Json = False,
 ) -> None:
     """Plan, simulate and estimate at once."""
-    require_writable(output, source.file, state, plot=plot)
-    job = Job.of(source, rdms, given)
+    require_writable(output, source.file, state, *more.files, *given.files, plot=plot)
+    job = more.added_to(Job.of(source, rdms, given), source)
     require_use_for(job.target, output, plot)
     simulated: Any = state
     if job.hamiltonian is not None and job.hamiltonian is not job.target and state in ("ground", "hf"):
@@ -38,7 +40,8 @@ def run(
         simulated = resolve_state(state, problem).state
     with executor_at(scheduler) as executor:
         done = fs.run(job.target, simulated, executor=executor, **job.options)
-        show_result(done.result, as_json, done.exact, strategy=done.plan.strategy, circuits=done.plan.circuits)
+        fields = {"strategy": done.plan.strategy, "circuits": done.plan.circuits}
+        _show(done.result, done.plan.target, as_json, done.exact, **fields)
         save(done.result, output, plot)
 
 
@@ -68,6 +71,7 @@ def estimate(
     electrons: Annotated[str | None, Option(metavar="A,B", help="The counts to select on and project to.")] = None,
     parity: Annotated[int | None, Option(help="0 or 1: the parity of the number of electrons, to select on.")] = None,
     reverse_bits: shared.ReverseBits = False,
+    circuit_shots: shared.CircuitShots = None,
     plot: shared.Plot = None,
     scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
@@ -77,10 +81,10 @@ def estimate(
     if project and output is None:
         raise FermiscopeError("--project adds to the result file; give -o RESULT.npz")
     made = fs.load_plan(plan_file)
-    other = None if observable is None else _observable(reading, observable, made)
+    other = None if observable is None else reading.observable(observable, made.register.qubits, made.register.modes)
     if other is None and reading != Reading():
         raise FermiscopeError("the options for reading a Hamiltonian go with --observable FILE")
-    require_use_for(made.target if other is None else other, output, plot)
+    require_use_for(_estimated(made) if other is None else other, output, plot)
     if project:
         _require_projectable(made, other, electrons)
     with executor_at(scheduler) as executor:
@@ -96,21 +100,27 @@ def estimate(
             electrons=pair("--electrons", electrons),
             parity=cast(Any, parity),
             reverse_bits=reverse_bits,
+            shots=circuit_shots,
             executor=executor,
         )
-        show_result(result, as_json)
+        _show(result, made.target if other is None else other, as_json)
         save(result, output, plot, project=project)
 
 
-def _observable(reading: Reading, file: str, plan: "fs.Plan") -> Any:
-    """A file of terms need not name the plan's last qubits."""
-    observable = reading.hamiltonian(file)
-    is_sparse = isinstance(observable, fs.PauliSum) and reading.label_order is None
-    if is_sparse and observable.qubits < plan.register.qubits:
-        return reading.hamiltonian(file, qubits=plan.register.qubits)
-    if isinstance(observable, fs.MajoranaSum) and observable.modes < plan.register.modes:
-        return reading.hamiltonian(file, qubits=plan.register.modes)
-    return observable
+def _show(result: Any, target: Any, as_json: bool, exact: Any = None, **more: Any) -> None:
+    if isinstance(result, fs.Estimates):
+        show_several(result, as_json, exact, **more)
+    else:
+        show_result(result, as_json, exact, unit_of(target), **more)
+
+
+def _estimated(plan: "fs.Plan") -> Any:
+    """A plan for a molecular RDM has its Hamiltonian as its target."""
+    from fermiscope.plans.estimators import SpinSummedRDM
+
+    if isinstance(plan.estimator, SpinSummedRDM):
+        return fs.MolecularRDM(plan.problem.real_molecule(), plan.estimator.order)
+    return plan.target
 
 
 def _require_projectable(plan: "fs.Plan", observable: Any, electrons: str | None) -> None:

@@ -5,19 +5,26 @@ from typing import Any
 import fermiscope as fs
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.cli import options as shared
-from fermiscope.cli.display import plan_fields, show
+from fermiscope.cli.display import show, show_plan, unit_of
 from fermiscope.cli.options import Source, with_groups
+
+_FIRST_TERMS = 5
 
 
 @with_groups
 def inspect(source: Source, as_json: shared.Json = False) -> None:
     """Show what was read from a file, and how."""
+    from fermiscope.base.files import holds_counts
+    from fermiscope.formats.counts_summary import summarise_counts
     from fermiscope.formats.sealed import kind_of_file
 
     if source.file is None:
         raise FermiscopeError("give the FILE to inspect")
     if kind_of_file(source.file) == "plan":
-        show(_of_plan(fs.load_plan(source.file)), as_json)
+        _show_plan(fs.load_plan(source.file), as_json)
+        return
+    if holds_counts(source.file):
+        show(summarise_counts(source.file), as_json)
         return
     hamiltonian = source.read()
     if isinstance(hamiltonian, fs.PauliSum):
@@ -28,18 +35,27 @@ def inspect(source: Source, as_json: shared.Json = False) -> None:
     else:
         fields = _of_molecule(hamiltonian)
     fields["constant"] = hamiltonian.constant
-    show(fields, as_json, {"constant": repr(hamiltonian.constant)})
+    text = {"constant": f"{hamiltonian.constant!r}{unit_of(hamiltonian)}"}
+    if isinstance(hamiltonian, fs.PauliSum):
+        fields["first_terms"] = _first_terms(hamiltonian)
+        text["first_terms"] = "; ".join(f"{value:.10g} {label}" for label, value in fields["first_terms"].items())
+    show(fields, as_json, text)
 
 
-def _of_plan(plan: "fs.Plan") -> dict[str, Any]:
+def _show_plan(plan: "fs.Plan", as_json: bool) -> None:
+    register = plan.register
+    before = {"kind": "plan", "target": repr(plan.target), "electrons": plan.electrons}
+    show_plan(plan, as_json, before, encoding=register.encoding, spin_order=register.spin_order, layout=register.layout)
+
+
+def _first_terms(paulis: "fs.PauliSum") -> dict[str, float]:
+    """Each letter has its qubit's number, which shows how the file's labels were read."""
+    import numpy as np
+
+    terms = paulis.take(np.arange(min(len(paulis), _FIRST_TERMS))).terms()
     return {
-        "kind": "plan",
-        "target": repr(plan.target),
-        "electrons": plan.electrons,
-        **plan_fields(plan),
-        "encoding": plan.register.encoding,
-        "spin_order": plan.register.spin_order,
-        "layout": plan.register.layout,
+        " ".join(f"{letter}{qubit}" for qubit, letter in enumerate(label) if letter != "I"): coefficient
+        for label, coefficient in terms
     }
 
 

@@ -20,6 +20,9 @@ CountsFiles = Annotated[
     list[str], Argument(metavar="COUNTS...", help="Files from `collect`, JSON {id: {bits: count}}, or CSV.")
 ]
 ReverseBits = Annotated[bool, Option("--reverse-bits", help="Bit strings in JSON or CSV counts have bit 0 leftmost.")]
+CircuitShots = Annotated[
+    int | None, Option(metavar="N", help="The shots of each circuit, if the counts are probabilities.")
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler to spread the work over, or 'local'.")
 ]
@@ -96,6 +99,16 @@ class Reading:
             frame=self.frame,
         )
 
+    def observable(self, file: str, qubits: int, modes: int) -> Any:
+        """One for a register of that size. A file of terms need not name its last qubits."""
+        observable = self.hamiltonian(file)
+        is_sparse = isinstance(observable, fs.PauliSum) and self.label_order is None
+        if is_sparse and observable.qubits < qubits:
+            return self.hamiltonian(file, qubits=qubits)
+        if isinstance(observable, fs.MajoranaSum) and observable.modes < modes:
+            return self.hamiltonian(file, qubits=modes)
+        return observable
+
 
 @dataclass
 class Source(Reading):
@@ -122,6 +135,11 @@ class PlanFlags:
             flag = OPTIONS[name].flag
             if value is not None and flag is not None:
                 self.options[name] = flag.parse(_spelled(name), value) if flag.parse else value
+
+    @property
+    def files(self) -> list[str]:
+        """The values that may name files."""
+        return [self.options[name] for name in ("proxy", "device") if name in self.options]
 
     @staticmethod
     def parameters() -> Iterator[inspect.Parameter]:

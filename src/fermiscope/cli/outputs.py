@@ -48,11 +48,13 @@ def require_use_for(target: Any, output: str | None, plot: str | None) -> None:
     """`target` is what will be estimated."""
     from fermiscope.plans.targets import RDM
 
-    if isinstance(target, RDM):
-        if output is None and plot is None:
-            warn("the RDM's elements are not printed; give -o RESULT.npz to keep them")
-    elif plot is not None:
-        raise FermiscopeError("--plot draws an RDM, and this result is one number")
+    if isinstance(target, RDM | fs.MolecularRDM) and output is None and plot is None:
+        warn("the RDM's elements are not printed; give -o RESULT.npz to keep them")
+    if plot is None or isinstance(target, RDM):
+        return
+    if isinstance(target, fs.MolecularRDM):
+        raise FermiscopeError("--plot does not draw a spin-summed RDM; save it with -o RESULT.npz")
+    raise FermiscopeError("--plot draws an RDM, and an observable is one number; leave it out")
 
 
 def save(result: Any, output: str | None, plot: str | None, *, project: bool = False) -> None:

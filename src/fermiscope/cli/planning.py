@@ -7,9 +7,10 @@ from typer import Option
 
 import fermiscope as fs
 from fermiscope.cli import options as shared
-from fermiscope.cli.display import plan_fields, show, show_comparison
+from fermiscope.cli.display import show, show_comparison, show_plan
 from fermiscope.cli.options import Job, PlanFlags, RDMOptions, Source, with_groups
 from fermiscope.cli.outputs import require_writable
+from fermiscope.cli.several import MoreTargets
 from fermiscope.strategies.options import parse_number
 
 
@@ -18,15 +19,16 @@ def plan(
     source: Source,
     given: PlanFlags,
     rdms: RDMOptions,
+    more: MoreTargets,
     output: Annotated[str, Option("-o", "--output", metavar="PLAN", help="The plan file to write.")],
     as_json: shared.Json = False,
 ) -> None:
     """Choose the circuits and the shots of each."""
-    require_writable(output, source.file, given.options.get("proxy"))
-    job = Job.of(source, rdms, given)
+    require_writable(output, source.file, *more.files, *given.files)
+    job = more.added_to(Job.of(source, rdms, given), source)
     made = fs.plan(job.target, **job.options)
     fs.save_plan(made, output)
-    show(plan_fields(made), as_json)
+    show_plan(made, as_json)
 
 
 def reallocate(
@@ -36,14 +38,17 @@ def reallocate(
     shots: Annotated[str | None, Option(metavar="N", help="The further shots.")] = None,
     precision: Annotated[float | None, Option(metavar="EPS", help="Or the standard error to reach.")] = None,
     reverse_bits: shared.ReverseBits = False,
+    circuit_shots: shared.CircuitShots = None,
     as_json: shared.Json = False,
 ) -> None:
     """Plan further shots of the same circuits from pilot counts."""
     require_writable(output, *counts)
     further = None if shots is None else parse_number("--shots", shots)
-    made = fs.reallocate(fs.load_plan(plan_file), counts, shots=further, precision=precision, reverse_bits=reverse_bits)
+    first = fs.load_plan(plan_file)
+    pilot = fs.as_counts(first, counts, reverse_bits=reverse_bits, shots=circuit_shots)
+    made = fs.reallocate(first, pilot, shots=further, precision=precision)
     fs.save_plan(made, output)
-    show(plan_fields(made), as_json)
+    show_plan(made, as_json)
 
 
 @with_groups

@@ -30,6 +30,8 @@ class MoreTargets:
 
     def added_to(self, job: Job, source: Source) -> Job:
         """The job with these flags. FILE is the Hamiltonian, and each observable is named after its file."""
+        from fermiscope.plans.targets import qubits_of
+
         precisions = list(self.also_precision or ())
         if precisions and (len(precisions) != len(self.files) or "precision" not in job.options):
             raise FermiscopeError("--also-precision needs --precision, and is given once for each --also")
@@ -43,7 +45,8 @@ class MoreTargets:
         names = [Path(file).stem for file in (str(source.file), *self.files)]
         if len(set(names)) < len(names):
             raise FermiscopeError("observables are named after their files, so give the files different names")
-        others = [source.hamiltonian(file, qubits=source.qubits) for file in self.files]
+        qubits = qubits_of(job.target)
+        others = [source.observable(file, qubits, qubits) for file in self.files]
         # An FCIDUMP file always states electrons, but only the Hamiltonian's count.
         others = [replace(each, electrons=None) if hasattr(each, "electrons") else each for each in others]
         options = dict(job.options)
@@ -54,11 +57,9 @@ class MoreTargets:
 
 
 def _spin_summed(job: Job) -> Job:
-    from fermiscope.plans.targets import MolecularRDM
-
     if job.hamiltonian is None or not isinstance(job.target, fs.FermionRDM):
         raise FermiscopeError("--spin-summed needs a FILE and --rdm 1 or 2")
-    return Job(MolecularRDM(job.hamiltonian, job.target.order, symmetries=job.target.symmetries), None, job.options)
+    return Job(fs.MolecularRDM(job.hamiltonian, job.target.order, symmetries=job.target.symmetries), None, job.options)
 
 
 def show_several(result: Any, as_json: bool, exact: Any = None, **more: Any) -> None:

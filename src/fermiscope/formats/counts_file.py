@@ -95,7 +95,7 @@ def save_counts(counts: Counts, path: FilePath) -> None:
         stream.writelines(map(_line, counts.batches))
 
 
-def _parse_journal(text: str) -> _Contents:
+def parse_journal(text: str) -> _Contents:
     lines = text.split("\n")
     first = next(number for number, line in enumerate(lines) if line.strip())
     header = unseal(parse_json(lines[first]), "counts")
@@ -142,7 +142,7 @@ def load_counts(path: FilePath, plan: Plan, *, reverse_bits: bool = False, shots
             raise FermiscopeError("this is a plan file, not counts")
         if kind_of(text) is None:
             return from_histograms(plan, parse_histograms(text), reverse_bits=reverse_bits, shots=shots)
-        counts, pending, _, torn = _parse_journal(text)
+        counts, pending, _, torn = parse_journal(text)
         counts.require_for(plan)
         if pending:
             warn(f"{path}: the jobs {some([receipt.job for receipt in pending])} have not been fetched yet")
@@ -210,7 +210,7 @@ def open_journal(path: FilePath, plan: Plan, source: str | None) -> Iterator[Jou
         with about(path):
             _lock(stream)
             data = stream.read()
-            counts, pending, earlier_source, torn = _parse_journal(data.decode("latin-1"))
+            counts, pending, earlier_source, torn = parse_journal(data.decode("latin-1"))
             counts.require_for(plan)
             if not all(circuit in range(plan.design.numbered) for receipt in pending for circuit in receipt.circuits):
                 raise FermiscopeError("a job in the file does not fit the plan's circuits")

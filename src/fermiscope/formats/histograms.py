@@ -60,7 +60,9 @@ def counts_of(
     if not histograms:
         raise FermiscopeError("there are no counts")
     style = key_style(histograms.values(), width)
-    values = {circuit: _in_circuit(plan, circuit, _values, histogram) for circuit, histogram in histograms.items()}
+    values = {
+        circuit: _in_circuit(plan, circuit, checked_values, histogram) for circuit, histogram in histograms.items()
+    }
     are_probabilities = any((own % 1).any() for own in values.values())
     if are_probabilities and planned is not None and not any(stated.values()):
         stated = _planned_shots(values, planned)
@@ -140,7 +142,7 @@ def _outcomes(keys: list[Any], width: int, style: KeyStyle, reverse_bits: bool) 
     return pack(np.where(is_in_order[:, None], bits, bits[:, ::-1]))
 
 
-def _values(histogram: Histogram) -> Array:
+def checked_values(histogram: Histogram) -> Array:
     values = list(histogram.values())
     if not (set(map(type, values)) <= {int} and 0 <= min(values) <= max(values) <= limits.SHOTS):
         for key, value in histogram.items():
@@ -183,7 +185,7 @@ def _tallies(values: Array, shots: Any) -> Array:
     if shots is None:
         raise FermiscopeError(
             "these are probabilities, and an error bar needs the shots behind them; give each circuit's as "
-            '{"shots": N, "probabilities": {...}}, or one number for all with --shots (shots= in Python)'
+            '{"shots": N, "probabilities": {...}}, or one number for all with --circuit-shots (shots= in Python)'
         )
     exact = values / total * shots
     if np.abs(exact - exact.round()).max() > 0.25:
