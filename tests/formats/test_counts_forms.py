@@ -1,6 +1,7 @@
 """The same counts in each form that tools and spreadsheets give them."""
 
 import json
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from qiskit.primitives import BitArray, StatevectorSampler
 from qiskit.quantum_info import Statevector, random_clifford
 
 import fermiscope as fs
+from fermiscope.formats.counts_summary import summarise_counts
 from fermiscope.formats.histogram_text import parse_histograms
 from fermiscope.formats.histograms import from_histograms
 
@@ -49,6 +51,9 @@ FORMS = {
     "probabilities and shots": "id;outcome;probability;shots\n" + rows("{id};{bits};{p};1000").replace(".", ","),
     "file names": rows("{id}.qasm,{bits},{n}").replace("-", "-00"),
     "a column for each circuit": grid("", IDS, OUTCOMES, lambda bits, name: COUNTS[name].get(bits, "")),
+    "bits last, after a remark": ",".join(["remark", *IDS, "bits"])
+    + "".join(f"\nok,{','.join(str(COUNTS[name].get(bits, 0)) for name in IDS)},{bits}" for bits in OUTCOMES),
+    "numbers as text": json.dumps(respelled(value=str)),
     "a row for each circuit": grid("id", OUTCOMES, IDS, lambda name, bits: COUNTS[name].get(bits, 0)),
     "decimal keys": json.dumps(respelled(key=lambda bits: int(bits, 2))),
     "shares of the planned shots": json.dumps(respelled(value=lambda count: count / 1000)),
@@ -86,6 +91,7 @@ def test_probabilities_need_their_shots():
         (json.dumps({IDS[0]: {"1": 1, "10": 2}}), "decimal integers, or bits that lost their leading zeros"),
         (json.dumps({IDS[0]: {"011": 1, "101": 2}}), "has 3 bits"),
         (json.dumps({IDS[0]: {"0011": 30.5, "0101": 69.5}}), "add up to 100"),
+        (f"bits,{IDS[0]},{IDS[1]}\n0011,#DIV/0!,5\n0111,2,3", "line 2: '#DIV/0!' is not a count"),
         (f"{IDS[0]},1.01E+11,5", "spreadsheet has rounded"),
         (f"{IDS[0]},0011,5\n{IDS[0]},0011,6", "already has a count"),
         (f"{IDS[0][1:]},0011,5\n{IDS[0]},0111,6", "line 1 names no circuit"),
@@ -121,7 +127,7 @@ def test_a_samplers_result():
 @pytest.mark.filterwarnings("ignore::fermiscope.FermiscopeWarning")
 @settings(max_examples=10 * settings().max_examples)
 @given(form=st.sampled_from(list(FORMS.values())), damage=st.data())
-def test_damaged_forms_are_read_or_refused(form, damage):
+def test_damaged_forms_are_read_or_refused(tmp_path_factory, form, damage):
     fragments = st.text('019-.,;:\t\n "#[]{}e', max_size=2) | st.sampled_from(["nan", "1e999", "null", IDS[0]])
     for _ in range(damage.draw(st.integers(1, 3))):
         start = damage.draw(st.integers(0, len(form)))
@@ -131,3 +137,7 @@ def test_damaged_forms_are_read_or_refused(form, damage):
         assert all(len(bits) == 4 and count > 0 for own in read(form).values() for bits, count in own.items())
     except fs.FermiscopeError as error:
         assert str(error)
+    path = tmp_path_factory.getbasetemp() / "damaged counts"
+    path.write_text(form)
+    with suppress(fs.FermiscopeError):
+        assert summarise_counts(path)["circuits"] > 0

@@ -92,7 +92,7 @@ def test_the_comment_and_the_options_reach_the_molecule(read, tmp_path):
         read("3\nR = 1.8 bohr\n" + in_bohr)
 
 
-@pytest.mark.parametrize("damaged", ["O,#DIV/0!,0,0", "O,n/a,0,0", "Ow,0,0,0", "O 0 0"])
+@pytest.mark.parametrize("damaged", ["O,#DIV/0!,0,0", "O,n/a,0,0", "#REF!,0,0,0", "Ow,0,0,0", "O 0 0"])
 def test_a_damaged_first_atom_is_not_taken_for_a_title(damaged):
     for header in ("", "atom,x,y,z\n"):
         with pytest.raises(fs.FermiscopeError, match="not an element and three coordinates"):

@@ -86,6 +86,7 @@ def test_thousands_and_constants(read):
         ("0.5 XQ\n1 ZI", "line 1"),
         ("some offsets,0.7\nZI,1", "line 1"),
         ("XQ 0.5\nZI 1", "line 1"),
+        ("ZI,1\n#N/A,0.5", "line 2"),
         ("XX,#DIV/0!\nZI,1", "line 1"),
         ("Nuclear repulsion: 0.7\nZI,1", "may be part of the energy"),
         ("pauli,coeff\nZI,1\nTotal,1", "line 3: 'Total'"),

@@ -21,6 +21,7 @@ from fermiscope.formats.tables import (
 CIRCUIT_ID = re.compile(r"(?i)[0-9a-f]{12}-[\w.-]+")
 
 _OUTCOME = re.compile(r"\|?(?:[0-9][0-9 _]*|0[xb][0-9a-fA-F]+)[>⟩]?")
+_PLAIN_NUMBER = re.compile(r"(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:[,.][0-9]{3})+")
 _COLUMNS = {
     "outcome": re.compile(r"\b(?:bits?|bitstrings?|outcomes?|states?|keys?|results?|measurements?)\b"),
@@ -41,14 +42,25 @@ def parse_histograms(text: str, is_name: IsName = CIRCUIT_ID.fullmatch) -> Any:
         document = parse_json(text, _without_repeats)
         if isinstance(document, list) and document and all(isinstance(record, dict) for record in document):
             return _from_records(document, is_name)
-        return document
+        return _with_numbers(document)
     lines = content_lines(text)
+    if not lines:
+        raise FermiscopeError("the file is empty")
     for separator in (*SEPARATORS, None):
         rows = [(f"line {line.number}", split_cells(line.text, separator)) for line in lines]
         first = next((place for place, (_, cells) in enumerate(rows) if any(map(is_name, cells))), None)
         if first is not None and len(rows[first][1]) > 1:
             return _from_table(rows, first, is_name)
     raise FermiscopeError(f"no circuit is named in it; {_FORMS}")
+
+
+def _with_numbers(document: Any, depth: int = 4) -> Any:
+    """Some programs write every number as a string. Histograms lie no deeper than `depth`."""
+    if isinstance(document, str) and _PLAIN_NUMBER.fullmatch(document):
+        return float(document)
+    if isinstance(document, dict) and depth and set(map(type, document.values())) & {str, dict}:
+        return {key: _with_numbers(value, depth - 1) for key, value in document.items()}
+    return document
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -63,7 +75,7 @@ def _from_records(records: list[dict[str, Any]], is_name: IsName) -> Any:
     """Such as a manifest's entries with "counts" added, or a table's rows."""
     if all(isinstance(record.get("id"), str) and isinstance(record.get("counts"), dict) for record in records):
         # A manifest's "shots" are those planned, so they are left out.
-        return _without_repeats([(record["id"], record["counts"]) for record in records])
+        return _without_repeats([(record["id"], _with_numbers(record["counts"])) for record in records])
     headings = list(records[0])
     rows = [(f"entry {number}", [str(record.get(key)) for key in headings]) for number, record in enumerate(records, 1)]
     return _from_long_table(headings, rows, is_name)
@@ -73,7 +85,7 @@ def _from_table(rows: list[Row], first: int, is_name: IsName) -> Any:
     """`first` is the first row that names a circuit."""
     _, cells = rows[first]
     if sum(map(bool, map(is_name, cells))) > 1 and not any(map(_OUTCOME.fullmatch, cells)):
-        return _from_grid(cells, rows[first + 1 :], names_across=True)
+        return _from_columns(cells, rows[first + 1 :], is_name)
     header: list[str] = []
     for where, above in rows[:first]:
         if (
@@ -88,6 +100,21 @@ def _from_table(rows: list[Row], first: int, is_name: IsName) -> Any:
         if "outcome" in _roles(above):
             header = above
     return _from_long_table(header, rows[first:], is_name)
+
+
+def _from_columns(headings: list[str], rows: list[Row], is_name: IsName) -> dict[str, Any]:
+    """A column for each circuit. Of the others, one has the outcomes and the rest are left out."""
+    named = [place for place, heading in enumerate(headings) if is_name(heading)]
+    others = [place for place in range(len(headings)) if place not in named]
+    if not others:
+        raise FermiscopeError("every column is a circuit's; the header needs a cell for the bit strings too")
+    outcomes = _roles([heading * (place in others) for place, heading in enumerate(headings)]).get("outcome", others[0])
+    places = [outcomes, *named]
+    kept = []
+    for where, cells in rows:
+        padded = cells + [""] * (len(headings) - len(cells))
+        kept.append((where, [padded[place] for place in places] + padded[len(headings) :]))
+    return _from_grid([headings[place] for place in places], kept, names_across=True)
 
 
 def _roles(headings: Sequence[str]) -> dict[str, int]:

@@ -9,6 +9,9 @@ from fermiscope.base.errors import FermiscopeError
 
 # Tabs and semicolons come first, since a file that has them may use commas in its numbers.
 SEPARATORS = "\t;,|"
+# What a spreadsheet writes for a formula that failed is a damaged cell, and no comment.
+FAILED_CELL = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC)!)")
+COMMENT = re.compile(rf"(?!{FAILED_CELL.pattern})#.*")
 
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width letters, digits and signs
 _PLAIN |= str.maketrans("\u2013\u201c\u201d\u2018\u2019", "-\"\"''")
@@ -43,7 +46,7 @@ def content_lines(text: str) -> list[Line]:
     """Those that hold more than separators and a # comment."""
     lines = []
     for number, line in enumerate(text.split("\n"), 1):
-        content = line.partition("#")[0].strip(" ")
+        content = COMMENT.sub("", line).strip(" ")
         if content.strip(SEPARATORS + " \"'-:"):
             lines.append(Line(number, content))
     return lines

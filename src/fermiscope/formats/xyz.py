@@ -11,7 +11,16 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, warn
-from fermiscope.formats.tables import Cell, Line, column_name, is_index, parse_numbers, split_cells
+from fermiscope.formats.tables import (
+    COMMENT,
+    FAILED_CELL,
+    Cell,
+    Line,
+    column_name,
+    is_index,
+    parse_numbers,
+    split_cells,
+)
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:(?:[eEdD]|\*\^)[+-]?[0-9]+)?")
 _WHOLE = re.compile(r"[+-]?[0-9]+")
@@ -52,7 +61,7 @@ def parse_frames(text: str) -> list[Frame]:
     lines = [Line(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
     content = [line for line in lines if line.text.strip(",;\t")]
     remarks = []
-    while content and content[0].text.startswith("#"):
+    while content and COMMENT.match(content[0].text):
         remarks.append(content.pop(0).text)
     if not content:
         raise FermiscopeError("there are no atoms")
@@ -158,6 +167,9 @@ def _bare_frame(lines: list[Line], remarks: list[str]) -> Frame:
         if header is not None and re.search(r"[0-9]", lines[start].text):
             break  # under a header, only a row of units may come first
         start += 1
+    for line, row in zip(lines, rows, strict=True):
+        if FAILED_CELL.search(line.text) and not _is_atom(row.cells):
+            raise _not_an_atom(line)
     comment = "\n".join([*remarks, *(line.text for line in lines[:start])])
     atoms = [row for row in rows[start:] if row.cells]
     if not atoms:
