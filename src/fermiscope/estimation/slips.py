@@ -115,7 +115,7 @@ class _Inquiry:
             if Likeness.of(means, self.expected).is_far_closer_than(self.likeness):
                 # Where both readings are consistent, the state itself may be the mirrored one.
                 if complaint is REVERSED_BITS and not self.disagrees:
-                    return f"{complaint}. Or the state is big-endian: qubit 0 must be the lowest bit of its index"
+                    return f"{complaint}. Or the state is big-endian: {_cure_for_mirroring(self.plan)}"
                 return complaint
         return None
 
@@ -208,6 +208,11 @@ def _by_mode(occupations: Array, modes: Array) -> Array:
     return by_mode
 
 
+def _cure_for_mirroring(plan: Plan) -> str:
+    cure = "make qubit 0 the lowest bit of a vector's index"
+    return f"{cure}, or check the Pauli sum's label order" if isinstance(plan.target, PauliSum) else cure
+
+
 def _register_complaint(plan: Plan, choices: list[list[str]], *, is_mirrored: bool) -> str:
     """Each choice is the flags of a plan that would fit."""
     causes = []
@@ -221,7 +226,7 @@ def _register_complaint(plan: Plan, choices: list[list[str]], *, is_mirrored: bo
             cures.append("plan with " + " or ".join(" ".join(flags) for flags in choices))
     if is_mirrored:
         causes.append("big-endian, with its qubits in reverse order")
-        cures.append("make qubit 0 the lowest bit of a vector's index")
+        cures.append(_cure_for_mirroring(plan))
     return (
         f"the state looks like the Hartree-Fock state {', and '.join(causes)}; unless that is meant, "
         f"{', and '.join(cures)}"
