@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from oracles import random_state
 
 import fermiscope as fs
 from fermiscope.cli import main
@@ -92,6 +93,15 @@ def test_an_interrupted_collect_says_how_to_resume(cli, histograms, capsys, monk
     assert cli(command)["shots"] == 5000
 
 
+def test_adapt_reaches_the_estimate(cli, rng):
+    np.save("far.npy", random_state(8, rng, (1, 1)))
+    cli("plan example:h2 --effort 0.1 --shots 20000 -o plan.json")
+    cli("collect plan.json --state far.npy -o counts --seed 0")
+    adapted = fs.estimate(fs.load_plan("plan.json"), "counts", adapt=True).value
+    assert cli("estimate plan.json counts --adapt --json")["value"] == adapted
+    assert cli("estimate plan.json counts --json")["value"] != adapted
+
+
 def test_several_observables_from_plan_to_result_file(cli):
     Path("energy.txt").write_text("1 Z0\n2 Z1")
     Path("field.txt").write_text("3 Z0")
@@ -107,6 +117,7 @@ def test_a_spin_summed_rdm_reaches_its_file(cli):
     options = "example:h2 --rdm 1 --spin-summed --effort 0.1"
     assert "-o RESULT.npz" in cli(f"run {options} --plot rdm.png", fails=True)
     cli(f"plan {options} -o plan.json")
+    assert "MolecularRDM" in cli("inspect plan.json")
     cli("collect plan.json -o counts")
     cli("estimate plan.json counts")
     assert "give -o RESULT.npz" in cli.stderr

@@ -80,12 +80,18 @@ def unit_of(target: Any) -> str:
     return " Ha" if isinstance(target, fs.MolecularHamiltonian) else ""
 
 
-def show_plan(plan: Any, as_json: bool, before: dict[str, Any] | None = None, **after: Any) -> None:
+def planned_target(plan: "fs.Plan") -> Any:
+    """A plan for a molecular RDM has its Hamiltonian as its `target`."""
     from fermiscope.plans.estimators import SpinSummedRDM
 
+    if isinstance(plan.estimator, SpinSummedRDM):
+        return fs.MolecularRDM(plan.problem.real_molecule(), plan.estimator.order)
+    return plan.target
+
+
+def show_plan(plan: Any, as_json: bool, before: dict[str, Any] | None = None, **after: Any) -> None:
     fields = {**(before or {}), **_plan_fields(plan), **after}
-    is_an_energy = plan.observables is None and not isinstance(plan.estimator, SpinSummedRDM)
-    unit = unit_of(plan.target) if is_an_energy else ""
+    unit = unit_of(planned_target(plan)) if plan.observables is None else ""
     errors = ("predicted_error", "predicted_systematic_error", "bias_bound")
     show(fields, as_json, {name: _worded(fields[name]) + unit for name in errors if fields.get(name) is not None})
 

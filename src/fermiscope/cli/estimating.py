@@ -8,7 +8,7 @@ from typer import Option
 import fermiscope as fs
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.cli import options as shared
-from fermiscope.cli.display import show_result, unit_of
+from fermiscope.cli.display import planned_target, show_result, unit_of
 from fermiscope.cli.options import Job, PlanFlags, RDMOptions, Reading, Source, executor_at, pair, with_groups
 from fermiscope.cli.outputs import ResultFile, require_use_for, require_writable, save
 from fermiscope.cli.several import MoreTargets, show_several
@@ -62,6 +62,9 @@ def estimate(
     correct_readout: Annotated[
         bool, Option("--correct-readout", help="Undo readout errors, from the calibration.")
     ] = False,
+    adapt: Annotated[
+        bool, Option("--adapt", help="Let the weights follow the data, for a state far from the proxy.")
+    ] = False,
     no_mitigation: Annotated[
         bool, Option("--no-mitigation", help="Leave out the mitigation that the plan was made for.")
     ] = False,
@@ -84,7 +87,7 @@ def estimate(
     other = None if observable is None else reading.observable(observable, made.register.qubits, made.register.modes)
     if other is None and reading != Reading():
         raise FermiscopeError("the options for reading a Hamiltonian go with --observable FILE")
-    require_use_for(_estimated(made) if other is None else other, output, plot)
+    require_use_for(planned_target(made) if other is None else other, output, plot)
     if project:
         _require_projectable(made, other, electrons)
     with executor_at(scheduler) as executor:
@@ -96,6 +99,7 @@ def estimate(
             groups=groups,
             post_select=post_select,
             correct_readout=correct_readout,
+            adapt=adapt,
             mitigate=not no_mitigation,
             electrons=pair("--electrons", electrons),
             parity=cast(Any, parity),
@@ -112,15 +116,6 @@ def _show(result: Any, target: Any, as_json: bool, exact: Any = None, **more: An
         show_several(result, as_json, exact, **more)
     else:
         show_result(result, as_json, exact, unit_of(target), **more)
-
-
-def _estimated(plan: "fs.Plan") -> Any:
-    """A plan for a molecular RDM has its Hamiltonian as its target."""
-    from fermiscope.plans.estimators import SpinSummedRDM
-
-    if isinstance(plan.estimator, SpinSummedRDM):
-        return fs.MolecularRDM(plan.problem.real_molecule(), plan.estimator.order)
-    return plan.target
 
 
 def _require_projectable(plan: "fs.Plan", observable: Any, electrons: str | None) -> None:

@@ -11,7 +11,7 @@ _GROUPS = {
     "Electrons and qubits": "electrons parity qubits encoding spin_order layout",
     "RDMs and other observables": "rdm modes spin_summed symmetries qubit_rdm also also_precision observable",
     "Noise": "device extrapolate noise calibration_shots post_select correct_readout no_mitigation",
-    "Tuning a strategy": "proxy effort cutoff circuits cover group_size coefficients method groups",
+    "Tuning a strategy": "proxy effort cutoff circuits cover group_size coefficients method groups adapt",
     "Jobs": "max_job_shots max_job_circuits max_circuit_shots resubmit scheduler",
     "Output": "output file_format project plot as_json help",
 }

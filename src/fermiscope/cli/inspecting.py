@@ -5,7 +5,7 @@ from typing import Any
 import fermiscope as fs
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.cli import options as shared
-from fermiscope.cli.display import show, show_plan, unit_of
+from fermiscope.cli.display import planned_target, show, show_plan, unit_of
 from fermiscope.cli.options import Source, with_groups
 
 _FIRST_TERMS = 5
@@ -44,7 +44,9 @@ def inspect(source: Source, as_json: shared.Json = False) -> None:
 
 def _show_plan(plan: "fs.Plan", as_json: bool) -> None:
     register = plan.register
-    before = {"kind": "plan", "target": repr(plan.target), "electrons": plan.electrons}
+    before: dict[str, Any] = {"kind": "plan", "target": repr(planned_target(plan)), "electrons": plan.electrons}
+    if plan.observables is not None:
+        before["observables"] = plan.observables.names
     show_plan(plan, as_json, before, encoding=register.encoding, spin_order=register.spin_order, layout=register.layout)
 
 
