@@ -60,6 +60,24 @@ def test_each_cure_works_for_the_command_that_names_it(measured, cli):
     assert cli("estimate plan.json counts --observable first.txt --json")["value"] == -2
 
 
+def test_the_other_files_of_a_run_are_named_when_misplaced(measured, cli):
+    cli("circuits plan.json -o out")
+    assert "manifest of circuits, not a Hamiltonian" in cli("run out/manifest.json", fails=True)
+    assert 'add each one\'s "counts"' in cli("estimate plan.json out/manifest.json", fails=True)
+    manifest = json.loads(Path("out/manifest.json").read_text())
+    histograms = fs.load_counts("counts", measured).to_dict(measured)
+    for entry in manifest["circuits"]:
+        entry["counts"] = histograms[entry["id"]]
+    Path("filled.json").write_text(json.dumps(manifest))
+    assert fs.load_counts("filled.json", measured).to_dict(measured) == histograms
+    assert "holds counts" in cli("plan state.txt -o filled.json", fails=True)
+
+    Path("device.json").write_text('{"two_qubit_error": 0.01}')
+    assert "goes with --device" in cli("run device.json", fails=True)
+    assert "one of the inputs" in cli("plan state.txt --device device.json -o device.json", fails=True)
+    assert "give a file" in cli("estimate plan.json out", fails=True)
+
+
 def test_states_are_known_by_their_content(cli):
     Path("sum.txt").write_text("1 Z0\n2 Z1")
     Path("circuit.txt").write_text('OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\ngphase(0.3) q[0];\nx q[1];')

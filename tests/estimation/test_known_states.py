@@ -87,3 +87,14 @@ def test_slips_in_the_calibration():
     assert "after the state preparation" in slip_in(plan, counts | prepared)
     dead_qubit = {ones: flipped(counts[ones], 1)}
     assert not slip_in(plan, counts | dead_qubit)
+
+
+def test_errors_of_a_mitigated_plan_give_a_cure():
+    counts = histograms(planned(), device=None)
+    with pytest.raises(fs.FermiscopeError, match="no shot at all; check the electron counts"):
+        fs.estimate(planned(), counts, electrons=(2, 0))
+    for name in references_of(counts):
+        del counts[name]
+    with pytest.raises(fs.FermiscopeError, match="--no-mitigation"):
+        fs.estimate(planned(), counts)
+    assert fs.estimate(planned(), counts, mitigate=False).shots == planned().setting_shots.sum()

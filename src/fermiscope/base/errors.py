@@ -22,7 +22,7 @@ class SectorWarning(FermiscopeWarning):
 
 
 class SlipWarning(FermiscopeWarning):
-    """The counts fit another reading far better than the plan's, so the result is probably wrong."""
+    """The counts do not fit the plan as they were given, so the result is probably wrong."""
 
 
 class NotApplicableError(FermiscopeError):

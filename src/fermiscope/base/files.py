@@ -28,6 +28,7 @@ _MARKS = [
 ]
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None})
 # A file from `collect`, or a circuit's id before a histogram, in a table's row or in a table's header.
+_CURES: dict[type, str] = {IsADirectoryError: "; give a file", FileExistsError: "; give another name"}
 _COUNTS = re.compile(
     rb'"format": ?"fermiscope-counts"|[0-9a-f]{12}-[\w.-]+"?(?:\s*:\s*\{|[ \t,;|]+"?[0-9])|"counts"\s*:\s*\{\s*"[01]'
     rb'|[0-9][ \t,;|"]+[0-9a-f]{12}-[\w.-]+"?\s'
@@ -44,7 +45,7 @@ def about(path: FilePath) -> Iterator[None]:
             error.args = (f"{path}: {error}",)
         raise
     except OSError as error:
-        raise FermiscopeError(f"{path}: {error.strerror or error}") from error
+        raise FermiscopeError(f"{path}: {error.strerror or error}{_CURES.get(type(error), '')}") from error
 
 
 def read_bytes(path: FilePath, limit: int = limits.TEXT_BYTES) -> bytes:

@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # Typer's usage errors have had several homes, but always this method.
             if hasattr(error, "format_message"):
                 command = arguments[0] + " " if arguments[0] in _names_of(app) else ""
-                _say("error", f"{error.format_message()} See fermiscope {command}--help.")
+                _say("error", f"{error.format_message().removesuffix('.')}. See fermiscope {command}--help.")
                 return _USER_ERROR
             if os.environ.get("FERMISCOPE_TRACEBACK"):
                 raise

@@ -59,6 +59,8 @@ class MoreTargets:
 def _spin_summed(job: Job) -> Job:
     if job.hamiltonian is None or not isinstance(job.target, fs.FermionRDM):
         raise FermiscopeError("--spin-summed needs a FILE and --rdm 1 or 2")
+    if "device" in job.options:
+        raise FermiscopeError("a spin-summed RDM cannot be planned for a device; leave out --spin-summed or --device")
     return Job(fs.MolecularRDM(job.hamiltonian, job.target.order, symmetries=job.target.symmetries), None, job.options)
 
 

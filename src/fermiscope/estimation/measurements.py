@@ -98,7 +98,10 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
     missing = np.flatnonzero(shots.totals[measurements] == 0)
     if len(missing):
         names = some([plan.circuit_id(s) for s in missing.tolist()])
-        raise FermiscopeError(f"there are no counts for the circuits {names}")
+        cure = "run them, and give their counts with these"
+        if missing[0] >= plan.design.measurements.stop:
+            cure += ", or give up the mitigation with --no-mitigation"
+        raise FermiscopeError(f"there are no counts for the circuits {names}; {cure}")
     electrons = _electrons(plan, options)
     reports_sector = not options.trusts_counts and check_counts(plan, shots)
 

@@ -38,10 +38,13 @@ def check_selection(checks: list[list[Check]], kept: float, taken: int) -> None:
         raise FermiscopeError(
             f"only {kept:.0%} of the shots have the stated parity; check the electron counts and the encoding"
         )
-    if 0 < kept < _ALMOST_NOTHING:
+    if kept == 0:
+        raise FermiscopeError("post-selection leaves no shot at all; check the electron counts and the encoding")
+    if kept < _ALMOST_NOTHING:
         warn(
             f"post-selection keeps only {kept:.1%} of the shots, so the result may describe noise and not the state; "
-            "check the electron counts"
+            "check the electron counts",
+            SlipWarning,
         )
 
 

@@ -40,6 +40,8 @@ def parse_histograms(text: str, is_name: IsName = CIRCUIT_ID.fullmatch) -> Any:
     text = undecorated(text)
     if text.lstrip().startswith(("{", "[")):
         document = parse_json(text, _without_repeats)
+        if isinstance(document, dict) and isinstance(document.get("circuits"), list):  # a manifest
+            document = document["circuits"]
         if isinstance(document, list) and document and all(isinstance(record, dict) for record in document):
             return _from_records(document, is_name)
         return _with_numbers(document)
@@ -76,6 +78,8 @@ def _from_records(records: list[dict[str, Any]], is_name: IsName) -> Any:
     if all(isinstance(record.get("id"), str) and isinstance(record.get("counts"), dict) for record in records):
         # A manifest's "shots" are those planned, so they are left out.
         return _without_repeats([(record["id"], _with_numbers(record["counts"])) for record in records])
+    if all({"id", "file"} <= record.keys() for record in records):
+        raise FermiscopeError('this is a manifest of circuits to run; add each one\'s "counts": {bit string: count}')
     headings = list(records[0])
     rows = [(f"entry {number}", [str(record.get(key)) for key in headings]) for number, record in enumerate(records, 1)]
     return _from_long_table(headings, rows, is_name)

@@ -46,6 +46,8 @@ _NOT_READ = {
         "this is a QCSchema file, which is not read; in Python, pass the problem that Qiskit Nature's "
         "qcschema_to_problem makes of it, or else give its geometry as an .xyz file"
     ),
+    r'"two_qubit_error"|"(?:zero|one)_read_as_': "this is a device's file, not a Hamiltonian; it goes with --device",
+    r'"circuits":\s*\[\s*\{\s*"id"': "this is a manifest of circuits, not a Hamiltonian; give the plan's file",
     r"^\s*OPENQASM\s": "this is a circuit, not a Hamiltonian; a preparation goes with --state",
 }
 _BINARY = {

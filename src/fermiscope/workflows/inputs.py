@@ -45,7 +45,9 @@ def as_target(given: TargetLike, qubits: int | None = None) -> Target:
         return read_hamiltonian(given, qubits=qubits)
     target = given if isinstance(given, RDM) else as_observable(given, qubits=qubits)
     if qubits not in (None, qubits_of(target)):
-        raise FermiscopeError(f"the target is on {qubits_of(target)} qubits, not {qubits}")
+        raise FermiscopeError(
+            f"the target is on {qubits_of(target)} qubits, not {qubits}; read or make it with that many (--qubits)"
+        )
     return target
 
 
