@@ -175,11 +175,3 @@ def bindings(ansatz: QuantumCircuit, parameters: ParameterValues | None) -> dict
             f"the ansatz has {len(wanted)} parameters, which need as many finite values; got {values.size}"
         )
     return dict(zip(wanted, values.tolist(), strict=True))
-
-
-def bare_preparation(ansatz: QuantumCircuit, qubits: int) -> QuantumCircuit:
-    """Without final measurements, checked against the plan's register."""
-    bare = ansatz.remove_final_measurements(inplace=False) if ansatz.num_clbits else ansatz
-    if any(step.clbits for step in bare.data) or bare.num_qubits != qubits:
-        raise FermiscopeError(f"the preparation circuit must act on the plan's {qubits} qubits alone")
-    return bare

@@ -4,11 +4,10 @@ import os
 from dataclasses import replace
 from math import comb
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fermiscope.base import limits
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath, about
 from fermiscope.base.foreign import ParameterValues, is_circuit
@@ -16,14 +15,13 @@ from fermiscope.formats.objects import ObservableLike, as_observable
 from fermiscope.formats.sources import EXAMPLE_PREFIX, read_hamiltonian
 from fermiscope.formats.state_files import SUFFIXES, kind_of_state_file, read_state
 from fermiscope.operators.pauli import PauliSum
-from fermiscope.operators.register import Register
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import RDM, Observable, Target, qubits_of
 from fermiscope.states.conversions import State, StateLike, ground_state, require_fit
 from fermiscope.states.mean_field import hartree_fock
 from fermiscope.states.qubit import QubitState
-from fermiscope.states.sector import TOO_LARGE, SectorState
+from fermiscope.states.sector import SectorState
 
 TargetLike = RDM | ObservableLike | FilePath
 
@@ -59,7 +57,9 @@ def resolve_state(given: StateLike, problem: Problem, parameters: ParameterValue
     if isinstance(given, str | os.PathLike):
         return Resolved(_state_in_file(given, problem, parameters))
     if is_circuit(given):
-        given = _prepared_by(given, problem.register, parameters)
+        from fermiscope.sampling.preparation import prepared_vector  # Qiskit is slow to import
+
+        given = prepared_vector(given, problem.register, parameters)
     state = given if isinstance(given, State) else _from_amplitudes(given, problem)
     require_fit(state, problem.register)
     return Resolved(state)
@@ -110,22 +110,6 @@ def _hamiltonian_of_state(path: FilePath, problem: Problem) -> Observable:
         if "--basis" in str(error):
             raise FermiscopeError("a geometry cannot stand for a state; give an FCIDUMP file or a vector") from error
         raise
-
-
-def _prepared_by(ansatz: Any, register: Register, parameters: ParameterValues | None) -> Any:
-    from qiskit.exceptions import QiskitError
-    from qiskit.quantum_info import Statevector
-
-    from fermiscope.sampling.preparation import bare_preparation, bindings
-
-    circuit = bare_preparation(ansatz, register.qubits)
-    if circuit.layout is not None:
-        raise FermiscopeError("the built-in simulator needs the ansatz as it was before transpiling")
-    limits.require_within("qubits in a state vector", circuit.num_qubits, limits.DENSE_QUBITS, TOO_LARGE)
-    try:
-        return Statevector(circuit.assign_parameters(bindings(circuit, parameters)))
-    except QiskitError as error:
-        raise FermiscopeError(f"the preparation circuit cannot be simulated: {error}") from error
 
 
 def _from_amplitudes(given: object, problem: Problem) -> State:
