@@ -118,7 +118,7 @@ def _rotates_modes(step: CircuitInstruction, circuit: QuantumCircuit) -> bool:
         return False
     if step.is_parameterized():
         return step.is_standard_gate() and step.name in _ROTATES_MODES_AT_ANY_ANGLE
-    if not step.is_standard_gate() and step.name != "unitary":
+    if not isinstance(step.operation, Gate) or not hasattr(step.operation, "__array__"):
         return False
     matrix = step.operation.to_matrix()
     electrons = np.array([0, 1, 1, 2])[: len(matrix)]

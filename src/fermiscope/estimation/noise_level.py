@@ -17,6 +17,9 @@ _FAR_MORE = 2.5
 _FAR_EXCESS = 0.5
 # The measurements may lose this much more than the references before the preparation is blamed: their gates differ.
 _LIKE_THE_REFERENCES = 1.3
+# With more faults than this in a shot of the preparation, its state is so near the even mixture that more noise
+# changes little. A correction then comes out too small, and so does its allowance.
+_SATURATING = 0.7
 # Standard errors by which a number of drops must exceed what is expected.
 _SURE = 4
 
@@ -57,10 +60,14 @@ def noise_level(plan: Plan, taken: Array, passed: Array) -> NoiseLevel:
             _warn(references, "references", "plan again with the device's present error rates")
     excess = max(0.0, measurements.least - explained)
 
-    sees_to_the_preparation = extras.has(Role.FOLDED) or extras.has(Role.ANSATZ_REFERENCE)
-    if excess > _FAR_EXCESS * measurements.expected and not sees_to_the_preparation:
+    if excess > _FAR_EXCESS * measurements.expected and not extras.mitigates_preparation:
         cure = "check the error rates and the state's electrons, or plan for a noisy preparation with extrapolate"
         _warn(measurements, "measurements", cure)
+    if excess > _SATURATING and extras.mitigates_preparation:
+        warn(
+            f"the preparation is too noisy to correct: post-selection drops {1 - measurements.kept:.1%} of its shots, "
+            "and the bias may be well above the systematic error; use fewer gates"
+        )
     return NoiseLevel(scale, excess)
 
 

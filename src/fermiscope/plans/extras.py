@@ -70,6 +70,10 @@ class Extras:
     def has(self, role: Role) -> bool:
         return any(circuit.role is role for circuit in self.circuits)
 
+    @property
+    def mitigates_preparation(self) -> bool:
+        return any(circuit.role.needs_preparation for circuit in self.circuits)
+
     def fit(self, settings: int, qubits: int) -> bool:
         has_shots = self.shots.dtype == np.int64 and self.shots.shape == (len(self),) and (self.shots > 0).all()
         repeat_a_setting = all(

@@ -104,8 +104,10 @@ class Transpiled:
         if ansatz.rotation is not None:
             self._named_rotations = np.array([variant.rotation for variant in variants])
 
-        # The weights of a plan for a device count on the noise of the basis change, unless it says otherwise.
-        may_merge = design.extras.merges or options.device is None
+        # A plan for a device is made for the noise of its basis changes. It is safe to change those gates only if
+        # the plan measures the noise of what runs, and has no reference that would still run the old ones.
+        measures_its_noise = design.extras.mitigates_preparation and not design.extras.has(Role.REFERENCE)
+        may_merge = design.extras.merges or options.device is None or measures_its_noise
         self._ending = self._final_rotation() if may_merge and isinstance(design.settings, MERGEABLE) else None
         if design.extras.merges and self._ending is None:
             raise FermiscopeError(_NOTHING_TO_MERGE)

@@ -12,12 +12,14 @@ import numpy as np
 
 from fermiscope.base.arrays import Array, owners, unpack, weight
 from fermiscope.base.errors import FermiscopeError, NotApplicableError
+from fermiscope.circuits.merging import MERGEABLE
 from fermiscope.plans.device import Device, fault_chances, misread_chances
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.extras import Circuit, Extras, Role
 from fermiscope.plans.mitigation import LEFT_BY_A_REFERENCE, Correction, Mitigation, damping_bias, factor_of
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.givens_networks import GivensNetworks
+from fermiscope.settings.mode_swaps import ModeSwaps
 from fermiscope.states.conversions import State
 from fermiscope.states.mean_field import SlaterState
 from fermiscope.states.qubit import QubitState
@@ -61,7 +63,9 @@ def mitigated(request: Request, draft: Draft, device: Device) -> Draft:
 
 def _uncancelled_faults(request: Request, draft: Draft, device: Device) -> Array:
     """(settings,): those of the gates that neither the weights nor the preparation account for."""
-    if request.options["merge"] or not fault_chances(device).any():
+    if request.options["merge"]:
+        return _faults_after_merging(request, draft, device)
+    if not fault_chances(device).any():
         return np.zeros(len(draft.settings))
     faults = gate_faults(draft.settings, request.problem, device)
     if isinstance(draft.settings, GivensNetworks):
@@ -70,6 +74,18 @@ def _uncancelled_faults(request: Request, draft: Draft, device: Device) -> Array
         of_networks = 2 * (fault_chances(device)[pairs] * (draft.settings.angles != 0)).sum(axis=(1, 2))
         faults = np.where(faults - of_networks > _ROUNDING, faults - of_networks, 0)
     return faults
+
+
+def _faults_after_merging(request: Request, draft: Draft, device: Device) -> Array:
+    """(settings,). Of a mode swap, the gates that read its pairs are left."""
+    settings = draft.settings
+    if not isinstance(settings, MERGEABLE):
+        raise NotApplicableError(
+            f"merge is for orbital rotations and mode swaps, and this plan's settings are {settings.kind}"
+        )
+    if isinstance(settings, ModeSwaps):
+        return gate_faults(replace(settings, sources=np.sort(settings.sources)), request.problem, device)
+    return np.zeros(len(settings))
 
 
 def _can_check(request: Request, draft: Draft) -> bool:
@@ -185,7 +201,8 @@ def _roles(
 
     roles = [Role.FOLDED] if extrapolate else []
     is_folded_whole = extrapolate and draft.cancelled is None
-    if determinant is None or is_folded_whole:
+    # A reference has no preparation to merge with, so it would run other gates than its measurement.
+    if determinant is None or is_folded_whole or request.options["merge"]:
         return roles
     std_error = request.options["precision"] or deviation / np.sqrt(request.shots or DEFAULT_SHOTS)
     # References take half of the shots and add their own variance, which doubles the standard error.

@@ -121,6 +121,10 @@ def _qubits(name: str, value: Any) -> list[int]:
     return qubits
 
 
+def _listed(name: str, text: str) -> list[Any]:
+    return [parse_number(name, word) for word in text.split(",")]
+
+
 def _strategy(name: str, value: object) -> object:
     require_choice(name, value, STRATEGIES)
     return value
@@ -245,11 +249,16 @@ class PlanOptions(TypedDict, total=False):
             "circuit is also run there, and its error is subtracted.",
             default=False,
             check=_parameters,
+            flag=Flag(bool, "Add circuits of the ansatz at a known determinant, to subtract their error."),
         ),
     ]
     determinant: Annotated[
         Sequence[int] | None,
-        Option("The qubits that are 1 in the references' state. By default that is Hartree-Fock.", check=_qubits),
+        Option(
+            "The qubits that are 1 in the references' state. By default that is Hartree-Fock.",
+            check=_qubits,
+            flag=Flag(str, "The qubits that are 1 in that determinant, if it is not Hartree-Fock.", "LIST", _listed),
+        ),
     ]
     merge: Annotated[
         bool,
@@ -258,6 +267,7 @@ class PlanOptions(TypedDict, total=False):
             "no gate noise of their own.",
             default=False,
             check=_switch,
+            flag=Flag(bool, "Count on the preparation's last orbital rotation taking in each basis change."),
         ),
     ]
     effort: Annotated[

@@ -46,7 +46,8 @@ _MOST_SETTINGS_TO_SETTLE = 1500
 
 DEFAULT_SHOTS = 100_000
 # The share of noisy shots that is expected of a preparation whose noise is worth mitigating, if the user names none.
-_NOISE_OF_A_PREPARATION = 0.01
+# This gives the variance of 50 gates at 0.2% each, after post-selection.
+_NOISE_OF_A_PREPARATION = 0.04
 
 
 @dataclass(frozen=True, eq=False)

@@ -146,7 +146,8 @@ def _pruned(search: Search, layout: Layout) -> Layout:
 
 def _weighting(request: Request, finish: Finish, shots: float) -> Weighting:
     """For the request's shots, or for about the fewest that reach its precision."""
-    references = not request.options["merge"]
+    # References would measure the noise of gates that merging takes away.
+    references = not (request.options["merge"] or request.mitigates_preparation)
     precision = request.options["precision"]
     if precision is None:
         return finish.weighting(shots, references=references)
