@@ -10,7 +10,7 @@ from typing import is_typeddict
 import fermiscope as fs
 
 SECTIONS = {
-    "The steps": "plan collect estimate run reallocate compare schedule iter_circuits export_circuits",
+    "The steps": "plan collect fetch estimate run reallocate compare schedule iter_circuits export_circuits",
     "Targets": "MolecularHamiltonian MajoranaSum PauliSum FermionRDM QubitRDM MolecularRDM Observables Symmetries",
     "Making targets": "as_observable example",
     "With PySCF": "PySCFSolver dipole_moment electron_number spin_squared nuclear_forces",

@@ -66,6 +66,7 @@ if TYPE_CHECKING:
     from fermiscope.strategies.options import PlanOptions as PlanOptions
     from fermiscope.strategies.registry import StrategyName as StrategyName
     from fermiscope.workflows.collecting import collect as collect
+    from fermiscope.workflows.collecting import fetch as fetch
     from fermiscope.workflows.comparing import Comparison as Comparison
     from fermiscope.workflows.comparing import ComparisonRow as ComparisonRow
     from fermiscope.workflows.comparing import compare as compare
@@ -128,7 +129,7 @@ _MODULES = {
     "states.sector": ["SectorState"],
     "strategies.options": ["PlanOptions"],
     "strategies.registry": ["StrategyName"],
-    "workflows.collecting": ["collect"],
+    "workflows.collecting": ["collect", "fetch"],
     "workflows.comparing": ["Comparison", "ComparisonRow", "compare"],
     "workflows.estimating": ["CountsLike", "as_counts", "estimate"],
     "workflows.importing": ["import_measurements"],

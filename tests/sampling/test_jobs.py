@@ -24,7 +24,6 @@ from qiskit_ibm_runtime.utils.validations import validate_rzz_pubs
 import fermiscope as fs
 from fermiscope.sampling.job_sizes import JobLimits
 from fermiscope.sampling.providers import with_small_rzz
-from fermiscope.workflows.collecting import fetch
 
 OPERATOR = SparsePauliOp(["XX", "YY", "ZZ"], [1, 0.5, 0.25])
 
@@ -114,7 +113,7 @@ def test_submitting_and_fetching_apart(tmp_path):
         fs.collect(plan, state, path=path)
     with pytest.raises(fs.FermiscopeError, match="cannot look up a job"):
         fs.collect(plan, state, sampler=AerSampler(), path=path)
-    result = fs.estimate(plan, fetch(plan, path, Service(tmp_path).job))
+    result = fs.estimate(plan, fs.fetch(plan, path, Service(tmp_path).job))
     assert abs(result.value - Statevector(state).expectation_value(OPERATOR).real) < 4 * result.std_error
     assert result.shots == 600
 

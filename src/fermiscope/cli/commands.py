@@ -53,6 +53,8 @@ for command in (
     planning.plan,
     measuring.circuits,
     measuring.collect,
+    measuring.submit,
+    measuring.fetch,
     estimating.estimate,
     planning.reallocate,
     planning.compare,

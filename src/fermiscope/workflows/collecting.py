@@ -1,8 +1,9 @@
-"""`collect`, `submit` and `fetch`: run a plan's circuits on the built-in simulator or on a Qiskit sampler."""
+"""`collect` and `fetch`: run a plan's circuits on the built-in simulator or on a Qiskit sampler."""
 
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from fermiscope.formats.counts_file import open_journal
 from fermiscope.formats.devices import as_device
 from fermiscope.formats.state_files import kind_of_state_file, read_state
 from fermiscope.plans.counts import Counts
-from fermiscope.plans.device import DeviceLike, misread_chances
+from fermiscope.plans.device import Device, DeviceLike, misread_chances
 from fermiscope.plans.plan import Plan
 from fermiscope.sampling.collection import extended, gather, gather_into
 from fermiscope.sampling.job_sizes import JobLimits
@@ -32,14 +33,16 @@ if TYPE_CHECKING:
     from fermiscope.sampling.preparation import Ansatz
     from fermiscope.sampling.sampler import Circuits
 
+_SEEDS_OF_AER = 2**63
+
 
 def collect(
     plan: Plan,
     state: StateLike = "ground",
     *,
-    sampler: Sampler | None = None,
+    sampler: Sampler | str | None = None,
     parameters: ParameterValues | None = None,
-    reference: ParameterValues | Preparation | None = None,
+    reference: ParameterValues | Preparation | FilePath | None = None,
     final_rotation: Amplitudes | Sequence[Any] | None = None,
     path: FilePath | None = None,
     seed: Seed = None,
@@ -63,7 +66,8 @@ def collect(
         state: A preparation circuit, which may have ancillas, resets and measurements. The built-in simulator
             also takes "ground", "hf", a state vector (2^qubits,), a CI vector (alpha strings, beta strings), a
             `SectorState`, a `GaussianState`, a file with one of those, or a Hamiltonian's file for its ground state.
-        sampler: Any Qiskit SamplerV2. By default the built-in simulator.
+        sampler: Any Qiskit SamplerV2, or a name: "aer", "fake:NAME", "ibm:NAME" with your saved account, or
+            "FILE.py:NAME" for one that a script makes. By default the built-in simulator.
         parameters: Values for the circuit's parameters, in order or by name. Calls that differ only in
             these reuse the transpiled circuits.
         reference: For a plan made with `reference`, where the ansatz gives the plan's determinant: values for
@@ -72,10 +76,10 @@ def collect(
             one for each spin. It takes orbital p to Σ_q U[q, p] orbital q, as in ffsim.
         path: A file that gets each job's id and each batch as they arrive. If it exists, its jobs are fetched
             and only what it then lacks is run.
-        seed: For the built-in simulator.
+        seed: For the built-in simulator, "aer" and "fake:NAME".
         executor: Runs parts of the built-in simulation.
-        device: Noise for the built-in simulator: faults in the basis change's gates, and readout errors. It is
-            anything that `plan` takes as a device. By default none, even for a plan that was made for one.
+        device: Noise to simulate: "planned" for the plan's own device, or anything that `plan` takes as one. By
+            default none. The built-in simulator keeps the preparation perfect; on "aer" its gates are noisy too.
         backend: What to transpile for. By default the sampler's own, if it has one.
         optimization_level: Qiskit's, 0 to 3.
         initial_layout: The physical qubit for each of the plan's. By default the line of the plan's device, or
@@ -95,7 +99,7 @@ def collect(
     require_plan(plan)
     if not wait and path is None:
         raise FermiscopeError("with wait=False, give a path to keep the jobs' ids in")
-    line = None if device is None else as_device(device, plan.design.width)
+    line = _simulated_line(plan, device)
     circuit = _as_circuit(state)
     ansatz = None
     if circuit is not None:
@@ -123,15 +127,16 @@ def collect(
         from fermiscope.sampling.providers import backend_of
         from fermiscope.sampling.sampler import SamplerRunner
 
-        if seed is not None or executor is not None or device is not None:
-            raise FermiscopeError(
-                "seed, executor and device are for the built-in simulator; set them on your sampler instead"
-            )
+        assert ansatz is not None
+        if executor is not None:
+            raise FermiscopeError("an executor is for the built-in simulator, not for a sampler")
+        sampler = _as_sampler(sampler, plan, ansatz, seed, line, backend)
         options = TranspileOptions(
             backend=backend_of(sampler) if backend is None else backend,
             optimization_level=optimization_level,
             initial_layout=None if initial_layout is None else tuple(initial_layout),
-            device=plan.device,
+            # Simulated noise is on the first qubits, wherever the real line is.
+            device=replace(plan.device, qubits=None) if plan.device and line else plan.device,
         )
         runner = SamplerRunner(
             sampler,
@@ -158,20 +163,53 @@ def fetch(plan: Plan, path: FilePath, service: object) -> Counts:
     Args:
         plan: The plan that was run.
         path: The file that `collect` wrote.
-        service: What knows the jobs: a QiskitRuntimeService, the sampler, a backend with `retrieve_job`, or a
-            function from an id to its job.
+        service: What knows the jobs: a QiskitRuntimeService, the sampler or its name, a backend with
+            `retrieve_job`, or a function from an id to its job.
 
     Returns:
         All the counts in the file. A job that failed gives a warning, and `collect` then runs its circuits again.
     """
+    from fermiscope.sampling.named_samplers import named_sampler
     from fermiscope.sampling.waiting import Waiter, finder_in
 
     require_plan(plan)
     if not Path(path).is_file():
         raise FermiscopeError(f"{path}: no such file; collect writes it when it submits")
+    if isinstance(service, str):
+        service = named_sampler(service)
     with open_journal(path, plan, None) as journal:
         waiter = Waiter(plan.design.width, finder_in(service), journal)
         return extended(journal.counts, waiter.earlier_jobs(), journal)
+
+
+def _simulated_line(plan: Plan, device: DeviceLike | None) -> Device | None:
+    if not isinstance(device, str) or device != "planned":
+        return None if device is None else as_device(device, plan.design.width)
+    if plan.device is None:
+        raise FermiscopeError("the plan was made without a device, so there is no planned noise; give its error rates")
+    return plan.device
+
+
+def _as_sampler(
+    given: Sampler | str, plan: Plan, ansatz: "Ansatz", seed: Seed, line: Device | None, backend: Backend | None
+) -> Sampler:
+    from fermiscope.sampling.named_samplers import AER, named_sampler, noisy_aer
+
+    if not isinstance(given, str):
+        if seed is not None or line is not None:
+            raise FermiscopeError(
+                'seed and device are for the built-in simulator and for sampler="aer"; set them on your sampler instead'
+            )
+        return given
+    number = None if seed is None else whole_seed(seed) % _SEEDS_OF_AER
+    if line is None:
+        return named_sampler(given, number)
+    if given != AER:
+        raise FermiscopeError(f"{given} has its own noise; a device is simulated by the built-in simulator or by aer")
+    if ansatz.is_laid_out or backend is not None:
+        raise FermiscopeError("to simulate a device's error rates on aer, give the ansatz untranspiled and no backend")
+    ancillas = ansatz.circuit.num_qubits - plan.register.qubits
+    return noisy_aer(line, plan.design.width + ancillas, number)
 
 
 def _as_circuit(state: Any) -> Any:
@@ -186,6 +224,11 @@ def _as_circuit(state: Any) -> Any:
 def _reference(plan: Plan, ansatz: Any, given: object) -> "Ansatz | None":
     from fermiscope.sampling.references import checked_reference
 
+    if isinstance(given, str | os.PathLike):
+        path = given
+        given = _as_circuit(path)
+        if given is None:
+            raise FermiscopeError(f"{path}: a reference's file must hold a circuit, as .qasm or .qpy")
     return checked_reference(plan.design, ansatz, given)
 
 
