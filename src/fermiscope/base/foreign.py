@@ -38,6 +38,12 @@ class Backend(Protocol):
     def target(self) -> Any: ...
 
 
+class JobService(Protocol):
+    """A QiskitRuntimeService."""
+
+    def job(self, job_id: str, /) -> Any: ...
+
+
 # Values for a preparation's parameters: in order, or by parameter or name.
 ParameterValues = float | Sequence[float] | Amplitudes | Mapping[Any, float]
 

@@ -1,7 +1,7 @@
 """`collect` and `fetch`: run a plan's circuits on the built-in simulator or on a Qiskit sampler."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,16 @@ import numpy as np
 
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath
-from fermiscope.base.foreign import Amplitudes, Backend, ParameterValues, Preparation, Sampler, class_names, is_circuit
+from fermiscope.base.foreign import (
+    Amplitudes,
+    Backend,
+    JobService,
+    ParameterValues,
+    Preparation,
+    Sampler,
+    class_names,
+    is_circuit,
+)
 from fermiscope.formats.counts_file import open_journal
 from fermiscope.formats.devices import as_device
 from fermiscope.formats.state_files import kind_of_state_file, read_state
@@ -157,7 +166,7 @@ def collect(
     return gather_into(path, plan, runner, state_label(state, parameters, *others))
 
 
-def fetch(plan: Plan, path: FilePath, service: object) -> Counts:
+def fetch(plan: Plan, path: FilePath, service: JobService | Sampler | Backend | str | Callable[[str], Any]) -> Counts:
     """Wait for the jobs that `collect` left in a file, and add their counts to it. Nothing is submitted.
 
     Args:
