@@ -7,6 +7,7 @@ from typer import Option
 
 import fermiscope as fs
 from fermiscope.cli import options as shared
+from fermiscope.cli.device_table import show_on_device
 from fermiscope.cli.display import show, show_comparison, show_plan
 from fermiscope.cli.options import Job, PlanFlags, RDMOptions, Source, with_groups
 from fermiscope.cli.outputs import require_writable
@@ -63,12 +64,16 @@ def compare(
     """Show every strategy that applies, side by side.
 
     --strategy takes a list with commas. With --noise, plans expect that noise and are scored under it too.
+    With --device, each plan is run under that device's simulated noise, to show its bias and total error.
     """
     require_writable(None, source.file, plot=plot)
     job = Job.of(source, rdms, given)
     names = job.options.pop("strategy", None)
     comparison = fs.compare(job.target, state, strategies=names and names.split(","), **job.options)
-    show_comparison(comparison, as_json)
+    if comparison.device_shots is None or as_json:
+        show_comparison(comparison, as_json)
+    else:
+        show_on_device(comparison)
     if plot is not None:
         fs.plot_comparison(comparison, plot)
 

@@ -1,8 +1,8 @@
 """`compare`: every strategy that applies to a target, side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from math import ceil
+from math import ceil, hypot
 from typing import Literal, Unpack
 
 import numpy as np
@@ -15,19 +15,21 @@ from fermiscope.estimation.error_bounds import worst_error_bound
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
-from fermiscope.states.conversions import State, StateLike
+from fermiscope.states.conversions import State, StateLike, exact_value
 from fermiscope.states.sector import determinants
 from fermiscope.states.variances import noise_moments, state_moments
-from fermiscope.strategies.options import PlanOptions, takes_plan_options
+from fermiscope.strategies.options import PlanOptions, takes_plan_options, whole_seed
 from fermiscope.strategies.registry import OWN_OPTIONS, STRATEGIES, StrategyName
 from fermiscope.workflows.inputs import TargetLike, resolve_state
 from fermiscope.workflows.planning import plan_from, request_for
+from fermiscope.workflows.trials import trial
 
 CostKind = Literal["exact", "predicted", "bound"]
 
 _PRECISION = 1.6e-3  # chemical accuracy, in hartree
 # So many that the floor on each circuit's shots does not show in the cost.
 _SHOTS = 10**7
+_SHOTS_ON_A_DEVICE = 10**6
 _RANDOM_CIRCUITS = 1000
 _COMPILED = 24
 _EXACT_AMPLITUDES = 100_000
@@ -48,6 +50,13 @@ class ComparisonRow:
         noisy_cost: The cost on the noisy state, if noise was given and the cost can be found.
         noisy_cost_kind: As `cost_kind`, for that.
         noisy_shots: For the precision, on the noisy state.
+        bias: With a device, the simulated estimate, with the plan's mitigation, less the state's exact value.
+        bias_error: The standard error of that figure.
+        std_error: The statistical error for the comparison's `device_shots`.
+        systematic_error: The allowance that `estimate` claims for the bias.
+        total_error: `bias` and `std_error`, added in quadrature.
+        simulated_shots: Those behind these figures: up to four times `device_shots`, and fewer for costly circuits.
+            `std_error` is scaled from them, which flatters random circuits, whose scatter does not shrink.
     """
 
     strategy: str
@@ -60,6 +69,12 @@ class ComparisonRow:
     noisy_cost: float | None = None
     noisy_cost_kind: CostKind | None = None
     noisy_shots: int | None = None
+    bias: float | None = None
+    bias_error: float | None = None
+    std_error: float | None = None
+    systematic_error: float | None = None
+    total_error: float | None = None
+    simulated_shots: int | None = None
 
 
 @dataclass(frozen=True)
@@ -67,16 +82,18 @@ class Comparison:
     """What `compare` found.
 
     Attributes:
-        rows: One for each strategy, from the cheapest up.
+        rows: One for each strategy, from the cheapest up; with a device, from the least total error up.
         skipped: Why each other strategy is absent.
         precision: The standard error that the rows' shots are for.
         noise: The share of noisy shots that their noisy costs are for.
+        device_shots: With a device, the shots that the rows' errors are for.
     """
 
     rows: tuple[ComparisonRow, ...]
     skipped: dict[str, str]
     precision: float
     noise: float
+    device_shots: int | None = None
 
 
 @takes_plan_options(precision=_PRECISION)
@@ -89,6 +106,9 @@ def compare(
 ) -> Comparison:
     """Plan with each strategy and score the plans.
 
+    With a `device`, each plan is made for it and run under its simulated noise, with `shots` or else a million.
+    The preparation is perfect.
+
     Args:
         target: As for `plan`.
         state: What an observable is scored on; no plan sees it. By default the ground state if that is
@@ -99,13 +119,18 @@ def compare(
     Returns:
         A row for each strategy that applies, and the reason why each other does not.
     """
-    shared: dict[str, object] = {**options, "shots": options.get("shots") or _SHOTS}
+    has_device = options.get("device") is not None
+    default_shots = _SHOTS_ON_A_DEVICE if has_device else _SHOTS
+    shared: dict[str, object] = {**options, "shots": options.get("shots") or default_shots}
     precision = require_real("precision", shared.pop("precision", _PRECISION), 1e-100, np.inf)
     own = {name: shared.pop(name, None) for name in OWN_OPTIONS}
     request = request_for(target, shared)
     problem = request.problem
     noise = request.options["noise"]
     scored = _scored_state(state, problem, noise)
+    on_device = _device_scorer(problem, scored, whole_seed(request.options["seed"])) if has_device else None
+    # Noise can defeat one strategy in more ways, such as by leaving it no shots or needing more of the device.
+    excuses = FermiscopeError if has_device else (NotApplicableError, TooLargeError)
     if own["circuits"] is None and own["cover"] is None and not problem.is_rdm:
         own["circuits"] = _RANDOM_CIRCUITS
 
@@ -117,12 +142,29 @@ def compare(
         taken = {option: own[option] for option in STRATEGIES[name].options}
         try:
             plan = plan_from(request_for(problem.target, {**shared, **taken, "strategy": name}))
-            rows.append(_row(plan, scored, precision, noise))
-        except (NotApplicableError, TooLargeError) as error:
+            row = _row(plan, scored, precision, noise)
+            rows.append(row if on_device is None else on_device(row, plan))
+        except excuses as error:
             skipped[name] = str(error).partition("does not apply: ")[2] or str(error)
     if not rows:
         raise FermiscopeError(f"no strategy applies; {names[-1]}: {skipped[names[-1]]}")
-    return Comparison(tuple(sorted(rows, key=lambda row: row.cost)), skipped, precision, noise)
+    rows.sort(key=lambda row: row.cost if row.total_error is None else row.total_error)
+    return Comparison(tuple(rows), skipped, precision, noise, request.shots if has_device else None)
+
+
+def _device_scorer(problem: Problem, state: State | None, seed: int) -> Callable[[ComparisonRow, Plan], ComparisonRow]:
+    """What adds a plan's simulated errors to its row."""
+    if problem.is_rdm:
+        raise FermiscopeError("on a device, compare scores an observable; for an RDM, use run with each strategy")
+    if state is None:
+        raise FermiscopeError("simulating a device needs a state, and the ground state is not at hand; give one, or hf")
+    exact = exact_value(problem, state)
+
+    def with_errors(row: ComparisonRow, plan: Plan) -> ComparisonRow:
+        errors = trial(plan, state, exact, seed)
+        return replace(row, total_error=hypot(errors.bias, errors.std_error), **errors._asdict())
+
+    return with_errors
 
 
 def _distinct_strategies(problem: Problem) -> list[StrategyName]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from importlib.util import find_spec
+from math import hypot
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -61,7 +62,7 @@ class _Bars(NamedTuple):
 
 
 def plot_comparison(comparison: "Comparison", path: FilePath | None = None) -> "Figure":
-    """Draw the shots, circuits and gates of each strategy.
+    """Draw the shots, circuits and gates of each strategy; for a device, its errors in place of the shots.
 
     Args:
         comparison: From `compare`.
@@ -71,15 +72,28 @@ def plot_comparison(comparison: "Comparison", path: FilePath | None = None) -> "
         The Matplotlib figure.
     """
     rows = comparison.rows
-    shots = [_Bars([row.shots for row in rows], _BLUE, "ideal")]
-    if comparison.noise:
-        shots.append(_Bars([row.noisy_shots or 0 for row in rows], _ORANGE, f"{comparison.noise:.1%} noise"))
-    figure = _figure(path, 11, 1.5 + (0.18 + 0.16 * len(shots)) * len(rows))
+    if comparison.device_shots is None:
+        title = f"Shots for a standard error of {comparison.precision:g}"
+        names = [f"{row.strategy} ({row.cost_kind})" for row in rows]
+        digits = ",.0f"
+        series = [_Bars([row.shots for row in rows], _BLUE, "ideal")]
+        if comparison.noise:
+            series.append(_Bars([row.noisy_shots or 0 for row in rows], _ORANGE, f"{comparison.noise:.1%} noise"))
+    else:
+        title = f"Error on the simulated device, for {comparison.device_shots:,} shots"
+        names = [row.strategy for row in rows]
+        digits = ".2g"
+        series = [
+            _Bars([row.total_error or 0 for row in rows], _BLUE, "total"),
+            _Bars([abs(row.bias or 0) for row in rows], _ORANGE, "bias"),
+            _Bars([hypot(row.std_error or 0, row.systematic_error or 0) for row in rows], _GREY, "claimed"),
+        ]
+    figure = _figure(path, 11, 1.5 + (0.18 + 0.16 * len(series)) * len(rows))
     left, middle, right = figure.subplots(1, 3, sharey=True, width_ratios=[2, 1, 1])
-    _draw_bars(left, f"Shots for a standard error of {comparison.precision:g}", shots, log=True)
+    _draw_bars(left, title, series, log=True, digits=digits)
     _draw_bars(middle, "Circuits", [_Bars([row.circuits for row in rows])])
     _draw_bars(right, "Two-qubit gates a circuit", [_Bars([row.two_qubit_gates for row in rows])])
-    left.set_yticks(range(len(rows)), [f"{row.strategy} ({row.cost_kind})" for row in rows])
+    left.set_yticks(range(len(rows)), names)
     left.invert_yaxis()
     return _saved(figure, path)
 
