@@ -2,13 +2,13 @@
 
 import pickle
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 import pytest
+from noisy_oracles import true_chances, uneven_device
 from oracles import encoded, random_hamiltonian, random_state
 from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import DensityMatrix, Operator, Statevector, SuperOp
+from qiskit.quantum_info import Statevector
 from scipy.stats import chi2, unitary_group
 
 import fermiscope as fs
@@ -28,30 +28,6 @@ from fermiscope.states.qubit import QubitState
 from fermiscope.strategies.registry import STRATEGIES
 
 SHOTS = 40_000
-
-
-def uneven_device(width, rng, gate_error=0.02):
-    gates = gate_error * rng.uniform(0.1, 2, width - 1)
-    return fs.Device(gates, rng.uniform(0, 0.02, width), rng.uniform(0.02, 0.06, width)).on_line(width)
-
-
-def true_chances(gates, vector, device, repeats=1):
-    """An average infidelity r is a depolarising channel of strength 4r/3."""
-    density = DensityMatrix(np.pad(vector, (0, 2**gates.num_qubits - len(vector))))
-    mixing = np.outer(np.eye(4), np.eye(4)) / 4
-    for step in gates.data:
-        qubits = [gates.find_bit(qubit).index for qubit in step.qubits]
-        gate = Operator(step.operation)
-        if len(qubits) == 1 or not repeats:
-            density = density.evolve(gate, qubits)
-            continue
-        strength = 4 / 3 * np.mean(device.two_qubit_error[min(qubits) : max(qubits)])
-        channel = SuperOp((1 - strength) * np.eye(16) + strength * mixing)
-        for repeat in (gate, gate.adjoint(), gate)[:repeats]:
-            density = density.evolve(repeat, qubits).evolve(channel, qubits)
-    errors = zip(device.zero_read_as_one, device.one_read_as_zero, strict=True)
-    readouts = [np.array([[1 - up, down], [up, 1 - down]]) for up, down in errors]
-    return reduce(np.kron, readouts[::-1]) @ density.probabilities()
 
 
 def sampled(design, state, device, circuit, shots=SHOTS, seed=0):

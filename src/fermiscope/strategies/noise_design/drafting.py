@@ -8,7 +8,6 @@ from math import comb
 import numpy as np
 
 from fermiscope.base.arrays import Array
-from fermiscope.base.errors import UnreachableError
 from fermiscope.base.workers import CORES, one_thread
 from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
 from fermiscope.plans.estimators import FixedWeights
@@ -22,6 +21,7 @@ from fermiscope.strategies.noise_design.layouts import layout_of, random_layout
 from fermiscope.strategies.noise_design.search import Layout, Point, Search
 from fermiscope.strategies.noise_design.solve import MEASUREMENT, REFERENCE, Weighting
 from fermiscope.strategies.noise_design.sources import SpinRates
+from fermiscope.strategies.noise_design.tuning import FEWEST_SHOTS, for_a_precision, for_shots
 from fermiscope.strategies.request import DEFAULT_SHOTS, Cancelled, Draft, Request
 from fermiscope.strategies.rotation_design.completion import completed_forms
 from fermiscope.strategies.rotation_design.families import Family
@@ -46,11 +46,10 @@ _FLOOR_SHOTS = 50
 _HIGHEST_FLOOR = 0.1
 # Removing the small gates may raise the cost by this factor, which the last stage wins back.
 _TOLERATED_COST_RATIO = 2.0
-# A first guess at error² × shots in Ha², and the range in which the shots for a precision are sought.
+# A first guess at error² × shots, in Ha².
 _GUESSED_COST = 1.0
-_FEWEST_SHOTS = 1e3
-_MOST_SHOTS = 1e12
-_SHOT_ROUNDS = 40
+# Circuits chosen for more shots than this cancel the model's noise better than any device follows the model.
+_MOST_SHOTS_OF_THE_SEARCH = 1e7
 
 
 def can_cancel_noise(request: Request) -> bool:
@@ -74,17 +73,19 @@ def noise_aware_draft(
     proxy, quality = dense_proxy(request, hamiltonian, electrons)
     states = (proxy, _leading_determinant(proxy))
     shots = _first_guess_of_shots(request)
+    searched_shots = min(shots, _MOST_SHOTS_OF_THE_SEARCH)
     floor = max(request.expected_noise, _FLOOR[quality], min(_HIGHEST_FLOOR, _FLOOR_SHOTS / shots))
 
     with one_thread(), ThreadPoolExecutor(CORES) as threads:
-        search = Search(family, states, rates, floor, shots, threads)
+        search = Search(family, states, rates, floor, searched_shots, threads)
         iterations = int(request.options["effort"] * min(_ITERATIONS, _OPERATIONS / _operations(search, electrons)))
         if iterations >= _FEWEST_FROM_RANDOM:
             start = random_layout(hamiltonian.orbitals, family.channels, request.rng)
         else:
             start = layout_of(ideal().settings.arrays()["orbitals"][:, : family.channels])
-        finish = Finish(search, _searched(request, search, start, iterations), states, request.rng)
-        weighting = _weighting(request, finish, search.shots)
+        point = _searched(request, search, start, iterations)
+        finish = Finish(search, point, states, request.rng, request.options["effort"])
+        weighting = _weighting(request, finish, shots, search.shots)
     return _draft(request, hamiltonian, family, states, finish, weighting)
 
 
@@ -100,8 +101,8 @@ def _first_guess_of_shots(request: Request) -> float:
     if precision is None:
         # Extrapolating and subtracting a reference each double the standard error.
         overhead = 4 ** (request.options["extrapolate"] + (request.options["reference"] is not False))
-        return max(_FEWEST_SHOTS, (request.shots or DEFAULT_SHOTS) / overhead)
-    return float(np.clip(_GUESSED_COST / precision**2, _FEWEST_SHOTS, _MOST_SHOTS))
+        return max(FEWEST_SHOTS, (request.shots or DEFAULT_SHOTS) / overhead)
+    return max(FEWEST_SHOTS, _GUESSED_COST / precision**2)
 
 
 def _operations(search: Search, electrons: Electrons) -> float:
@@ -125,7 +126,7 @@ def _searched(request: Request, search: Search, layout: Layout, iterations: int)
         point = search.improved(layout, round(part * iterations))
         layout = point.layout
         if precision is not None:
-            search.shots = float(np.clip(point.cost / precision**2, _FEWEST_SHOTS, _MOST_SHOTS))
+            search.shots = float(np.clip(point.cost / precision**2, FEWEST_SHOTS, _MOST_SHOTS_OF_THE_SEARCH))
     return point
 
 
@@ -144,25 +145,13 @@ def _pruned(search: Search, layout: Layout) -> Layout:
     return layout
 
 
-def _weighting(request: Request, finish: Finish, shots: float) -> Weighting:
-    """For the request's shots, or for about the fewest that reach its precision."""
+def _weighting(request: Request, finish: Finish, shots: float, searched_shots: float) -> Weighting:
     # References would measure the noise of gates that merging takes away.
     references = not (request.options["merge"] or request.mitigates_preparation)
     precision = request.options["precision"]
     if precision is None:
-        return finish.weighting(shots, references=references)
-
-    least_error = np.inf
-    for _ in range(_SHOT_ROUNDS):
-        weighting = finish.weighting(shots, references=references)
-        error = np.hypot(weighting.std_error, finish.allowance(weighting))
-        if error <= precision:
-            return weighting
-        least_error = min(least_error, error)
-        if shots >= _MOST_SHOTS:
-            break
-        shots = min(_MOST_SHOTS, shots * max(1.3, (error / precision) ** 2))
-    raise UnreachableError(precision, float(least_error))
+        return for_shots(finish, shots, searched_shots, references=references)
+    return for_a_precision(finish, precision, searched_shots, references=references)
 
 
 def _draft(

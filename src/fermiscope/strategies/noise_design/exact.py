@@ -5,7 +5,7 @@ The blocks lie end to end in a flat array of shape (entries, operators). Product
 operators of each spin taken backward through the gates. Products within a spin need one state taken forward.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import comb
 from typing import NamedTuple
 
@@ -62,6 +62,7 @@ class _Spin:
         # (strings of the sector, 2^n): the chance to read each, from any string that the qubits hold.
         self.readout = np.where(self.bits[:, None], read_as_one, 1 - read_as_one).prod(axis=2)
 
+    @cached_property
     def effects(self) -> Array:
         """(1 + n, strings, strings), before the gates: that the shot is kept, and also has each orbital filled."""
         size = len(self.bits)
@@ -80,28 +81,36 @@ class _Spin:
         return np.asarray(np.einsum("xs,xp,xq->spq", chances, self.bits, self.bits))
 
 
-def noisy_means(
-    states: list[list[Array]], electrons: Electrons, pairs: Array, angles: Array, rates: SpinRates
-) -> tuple[Array, Array]:
-    """What is left after post-selection.
+class NoisyCircuit:
+    """One setting's gates, from (gates,) pairs and (2, gates) angles, under any rates."""
 
-    Args:
-        states: Each as its `real_parts`.
-        electrons: Their counts.
-        pairs: (gates,).
-        angles: (2, gates).
-        rates: Of the gates and the readout.
+    def __init__(self, electrons: Electrons, pairs: Array, angles: Array) -> None:
+        self.electrons = electrons
+        self.pairs = pairs
+        self.angles = angles
+        self._spins: dict[tuple[int, bytes], _Spin] = {}
 
-    Returns:
-        (states, monomials), the means of a family's monomials; and (states,), the share of shots kept.
-    """
-    alpha, beta = (_Spin(spin, count, pairs, angles, rates) for spin, count in enumerate(electrons))
-    alpha_effects = alpha.effects()
-    beta_effects = beta.effects()
+    def _spin(self, spin: int, rates: SpinRates) -> _Spin:
+        """Kept, since a drift in one rate leaves the other spin as it was."""
+        key = (spin, b"".join(kind[spin].tobytes() for kind in rates))
+        if key not in self._spins:
+            self._spins[key] = _Spin(spin, self.electrons[spin], self.pairs, self.angles, rates)
+        return self._spins[key]
+
+    def means(self, states: list[list[Array]], rates: SpinRates) -> tuple[Array, Array]:
+        """What is left after post-selection, for states that are each given as their `real_parts`.
+
+        Returns:
+            (states, monomials), the means of a family's monomials; and (states,), the share of shots kept.
+        """
+        return _selected_means(states, self._spin(0, rates), self._spin(1, rates))
+
+
+def _selected_means(states: list[list[Array]], alpha: _Spin, beta: _Spin) -> tuple[Array, Array]:
     # Entry [state, i] is the state of the alpha electrons, given that the beta ones meet their effect i.
-    given_beta = np.array([sum(part @ beta_effects @ part.T for part in parts) for parts in states])
-    given_alpha = np.array([sum(part.T @ alpha_effects[0] @ part for part in parts) for parts in states])
-    across = np.einsum("ixy,sjxy->sij", alpha_effects, given_beta, optimize=True)
+    given_beta = np.array([sum(part @ beta.effects @ part.T for part in parts) for parts in states])
+    given_alpha = np.array([sum(part.T @ alpha.effects[0] @ part for part in parts) for parts in states])
+    across = np.einsum("ixy,sjxy->sij", alpha.effects, given_beta, optimize=True)
 
     kept = across[:, 0, 0]
     mixed = across[:, 1:, 1:]

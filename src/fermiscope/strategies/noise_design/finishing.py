@@ -3,23 +3,34 @@
 K counts the settings. Arrays over circuits are (2, K, ...): the measurements, then the references.
 """
 
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.progress import track
+from fermiscope.settings.givens_networks import network_orbitals
 from fermiscope.states.sector import SectorState
-from fermiscope.strategies.noise_design.exact import noisy_means
+from fermiscope.strategies.noise_design.exact import NoisyCircuit
 from fermiscope.strategies.noise_design.response import Network, real_parts
 from fermiscope.strategies.noise_design.search import DETERMINANT_WEIGHT, EVEN, Point, Search
 from fermiscope.strategies.noise_design.solve import MEASUREMENT, REFERENCE, Weighting, solve
 
-# The true noise over the published one, as two equally likely cases. Devices are more often worse than better.
-_SCALES = (0.8, 1.7)
+# The true rates over the published ones: of the gates, of 0 read as 1, and of 1 read as 0. Devices are more often
+# worse than better.
+_TYPICAL = (1.25, 1.1, 1.1)
+# Equally likely ways to differ from that. The first is the published device.
+_OTHER_CASES = ((1.0, 1.0, 1.0), (1.75, 1.1, 1.1), (1.25, 1.5, 1.1), (1.25, 1.1, 1.5))
+# Simulating the drift of every single rate takes half a minute at effort 1 with this many entries an operator,
+# which is 8 orbitals.
+_MOST_ENTRIES_FOR_EVERY_RATE = 13_000
 # Each circuit also has noise of its own, from crosstalk and the passing of time, at this fraction of the drifts.
 # No weights cancel that, so it sets the least error that a device can reach.
-_UNSHARED = 0.2
+_UNSHARED = 0.1
+# Where single rates have only their first-order rows, the fraction grows by this for each fault that a shot drops.
+# That matched the bias left on lih and water at gate errors of 0.2% and 0.8%, within a factor of two.
+_MISSED_BY_FIRST_ORDER = 1.5
 # Shares and weights depend on each other, and have settled after this many turns of each.
 _SHARE_ROUNDS = 12
 # A reference that deserves less of the shots than this is not worth its circuit.
@@ -39,6 +50,15 @@ class Reach(NamedTuple):
     slope: float
 
 
+class _Simulated(NamedTuple):
+    """One setting's features. The states are the proxy, the determinant and the trial states."""
+
+    ideal: Array  # (states, features): their means without noise
+    shifts: Array  # (states, features): what the typical noise adds
+    changes: Array  # (drifts, 2, features): what each drift adds to that, on the first two states
+    kept: float  # the share of the proxy's shots, under the published rates
+
+
 class Finish:
     """Solves for one set of circuits at any number of shots.
 
@@ -47,25 +67,31 @@ class Finish:
         point: Where it stopped.
         states: The proxy and the determinant.
         rng: Draws the trial states.
+        effort: As for `plan`.
     """
 
     def __init__(
-        self, search: Search, point: Point, states: tuple[SectorState, SectorState], rng: np.random.Generator
+        self,
+        search: Search,
+        point: Point,
+        states: tuple[SectorState, SectorState],
+        rng: np.random.Generator,
+        effort: float,
     ) -> None:
         self.point = point
-        self.monomials = search.family.monomials
-        self.states = [real_parts(state) for state in (*states, *_trial_states(states[_PROXY], rng))]
-        self.electrons = states[_PROXY].electrons
-        results = search.threads.map(self._means, point.networks)
-        means, kept = zip(*track("Simulating the noise", results, len(point.networks)), strict=True)
-        self.ideal = np.array(means)[:, 0]  # (K, states, features)
-        self.shifts = np.array(means)[:, 1:] - self.ideal[:, None]  # (K, scales, states, features)
-        self.kept = np.array(kept)
+        self.family = search.family
+        self.states = [*states, *_trial_states(states[_PROXY], rng)]
+        self.features = search.features
+        self.has_every_rate = comb(2 * search.orbitals, search.orbitals) <= effort * _MOST_ENTRIES_FOR_EVERY_RATE
+        results = search.threads.map(self._simulated, point.networks)
+        by_setting = list(track("Simulating the noise", results, len(point.networks)))
+        self.ideal, self.shifts, changes, self.kept = map(np.array, zip(*by_setting, strict=True))
 
         # The first-order rows for the drifts stay. Those for the whole shift are replaced by exact ones.
         circuits = point.circuits
         self.drift_rows = circuits.rows[..., :-2]
-        on_proxy, on_determinant = (self.shifts[:, :, state].mT / np.sqrt(len(_SCALES)) for state in (0, 1))
+        exact_rows = np.concatenate([self.shifts[:, None, :2], changes], axis=1)  # (K, rows, 2, features)
+        on_proxy, on_determinant = exact_rows.transpose(2, 0, 3, 1)
         weighted = DETERMINANT_WEIGHT * on_determinant
         whole = np.array([np.dstack([on_proxy, weighted]), np.dstack([on_determinant, weighted])])
         self.circuits = circuits._replace(rows=np.concatenate([self.drift_rows, circuits.whitening @ whole], axis=3))
@@ -83,12 +109,15 @@ class Finish:
     def allowance(self, weighting: Weighting) -> float:
         """The bias that may be left near the proxy."""
         by_circuit = np.einsum("ckf,ckfr->ckr", weighting.white_weights, self.drift_rows)
-        return float(np.hypot(weighting.systematic_error, _UNSHARED * np.linalg.norm(by_circuit)))
+        unshared = _UNSHARED
+        if not self.has_every_rate:
+            unshared -= _MISSED_BY_FIRST_ORDER * np.log(self.kept).mean()
+        return float(np.hypot(weighting.systematic_error, unshared * np.linalg.norm(by_circuit)))
 
     def reach(self, weighting: Weighting) -> Reach:
         weights = weighting.weights
         ideal = np.einsum("ksf,kf->sk", self.ideal, weights[MEASUREMENT])
-        shifts = np.einsum("ksf,kf->sk", self.shifts[:, -1], weights[MEASUREMENT])
+        shifts = np.einsum("ksf,kf->sk", self.shifts, weights[MEASUREMENT])
         distances = np.linalg.norm(ideal - ideal[_PROXY], axis=1)
         near = distances[_DETERMINANT] + np.linalg.norm(shifts[_PROXY])
 
@@ -97,18 +126,22 @@ class Finish:
         slope = np.linalg.norm(further_biases[trials]) / (np.linalg.norm(distances[trials]) or 1)
         return Reach(float(near), float(slope))
 
-    def _means(self, network: Network) -> tuple[Array, float]:
-        """(1 + scales, states, features), without noise and then with; and the share kept on the proxy."""
-        means = []
-        kept = []
-        for scale in (0, *_SCALES):
-            monomials, passed = noisy_means(
-                self.states, self.electrons, network.pairs, network.angles, network.rates.scaled(scale)
-            )
-            means.append(monomials @ self.monomials)
-            kept.append(passed[_PROXY])
-        # Drops add up along a circuit, so their logarithm is nearly linear in the scale.
-        return np.array(means), float(np.exp(np.interp(1, _SCALES, np.log(kept[1:]))))
+    def _simulated(self, network: Network) -> _Simulated:
+        states = [real_parts(state) for state in self.states]
+        circuit = NoisyCircuit(self.states[_PROXY].electrons, network.pairs, network.angles)
+        typical_rates = network.rates.scaled(*_TYPICAL)
+        typical, _ = circuit.means(states, typical_rates)
+
+        other_rates = [network.rates.scaled(*case) for case in _OTHER_CASES]
+        if self.has_every_rate:
+            other_rates += typical_rates.drifted()
+        others, kept = zip(*(circuit.means(states[:2], rates) for rates in other_rates), strict=True)
+
+        (orbitals,) = network_orbitals(self.states[_PROXY].orbitals, network.pairs[None], network.angles[None])
+        ideal = np.array([np.abs(state.rotated(orbitals)).ravel() ** 2 @ self.features for state in self.states])
+        monomials = self.family.monomials
+        changes = (np.array(others) - typical[:2]) @ monomials
+        return _Simulated(ideal, typical @ monomials - ideal, changes, kept[0][_PROXY])
 
 
 def _best_shares(weighting: Weighting) -> Array:

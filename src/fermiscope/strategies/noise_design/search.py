@@ -85,8 +85,8 @@ class Search:
         self.width = 0.0
         spins_alike = family.channels == 1 and all(map(_is_alike_in_both_spins, states))
         self.sources = Sources.of(rates, spins_alike=spins_alike)
-        features = feature_table(proxy.orbitals, proxy.electrons, family.monomials)
-        self.responders = [Responder(state, features, self.sources, spins_alike, floor) for state in states]
+        self.features = feature_table(proxy.orbitals, proxy.electrons, family.monomials)
+        self.responders = [Responder(state, self.features, self.sources, spins_alike, floor) for state in states]
         self.to_rows = np.vstack([self.sources.drifts, NOISE_SCALE * self.sources.strengths])
         self.to_determinant_row = DETERMINANT_WEIGHT * NOISE_SCALE * self.sources.strengths
 

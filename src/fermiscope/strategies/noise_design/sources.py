@@ -39,11 +39,19 @@ class SpinRates(NamedTuple):
         within_spins = np.delete(fault_chances(device), n - 1)
         return cls(within_spins.reshape(2, n - 1) / 15, gained, lost)
 
-    def scaled(self, factor: float) -> "SpinRates":
-        """A readout never gets worse than chance."""
-        return SpinRates(
-            factor * self.pauli, np.minimum(0.5, factor * self.gained), np.minimum(0.5, factor * self.lost)
-        )
+    def scaled(self, gates: Array | float, gained: Array | float, lost: Array | float) -> "SpinRates":
+        """With each kind of rate multiplied by its factor. A readout never gets worse than chance."""
+        return SpinRates(gates * self.pauli, np.minimum(0.5, gained * self.gained), np.minimum(0.5, lost * self.lost))
+
+    def drifted(self) -> list["SpinRates"]:
+        """These rates with each one in turn a standard deviation higher."""
+        by_pair = 1 + _PAIR_DRIFT * np.eye(self.pauli.size).reshape(-1, *self.pauli.shape)
+        by_qubit = 1 + _READOUT_DRIFT * np.eye(self.lost.size).reshape(-1, *self.lost.shape)
+        return [
+            *(self.scaled(factors, 1, 1) for factors in by_pair),
+            *(self.scaled(1, factors, 1) for factors in by_qubit),
+            *(self.scaled(1, 1, factors) for factors in by_qubit),
+        ]
 
     def with_gate_flips(self, pairs: Array, presence: Array) -> tuple[Array, Array]:
         """The chances to gain and to lose an electron on each qubit, by the readout or by these (2, gates) gates."""
@@ -87,4 +95,7 @@ class Sources(NamedTuple):
         by_pair = np.repeat(np.eye(pairs), kinds, axis=1) * pair_drifts.ravel()
         by_kind = np.tile(np.eye(kinds), pairs) * kind_drifts.ravel()
         shared = np.pad(np.vstack([by_pair, by_kind]), ((0, 0), (0, len(readout))))
-        return cls(np.concatenate([strengths.ravel(), readout]), np.vstack([one_by_one, shared]))
+        # The gates and the readout drift apart, and each of the readout's two effects follows its own rates.
+        by_effect = np.pad(np.tile(np.repeat(np.eye(2), n, axis=1), 2), ((0, 0), (strengths.size, 0)))
+        all_drifts = np.vstack([one_by_one, shared, _READOUT_DRIFT * by_effect])
+        return cls(np.concatenate([strengths.ravel(), readout]), all_drifts)

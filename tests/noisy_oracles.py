@@ -1,0 +1,54 @@
+"""What a noisy device would give, from Qiskit's density matrices."""
+
+from functools import reduce
+
+import numpy as np
+from oracles import counts_from
+from qiskit.quantum_info import DensityMatrix, Operator, SuperOp
+
+import fermiscope as fs
+
+
+def uneven_device(width, rng, gate_error=0.02):
+    gates = gate_error * rng.uniform(0.1, 2, width - 1)
+    return fs.Device(gates, rng.uniform(0, 0.02, width), rng.uniform(0.02, 0.06, width)).on_line(width)
+
+
+def true_chances(gates, vector, device, repeats=1):
+    """An average infidelity r is a depolarising channel of strength 4r/3."""
+    density = DensityMatrix(np.pad(vector, (0, 2**gates.num_qubits - len(vector))))
+    mixing = np.outer(np.eye(4), np.eye(4)) / 4
+    for step in gates.data:
+        qubits = [gates.find_bit(qubit).index for qubit in step.qubits]
+        gate = Operator(step.operation)
+        if len(qubits) == 1 or not repeats:
+            density = density.evolve(gate, qubits)
+            continue
+        strength = 4 / 3 * np.mean(device.two_qubit_error[min(qubits) : max(qubits)])
+        channel = SuperOp((1 - strength) * np.eye(16) + strength * mixing)
+        for repeat in (gate, gate.adjoint(), gate)[:repeats]:
+            density = density.evolve(repeat, qubits).evolve(channel, qubits)
+    errors = zip(device.zero_read_as_one, device.one_read_as_zero, strict=True)
+    readouts = [np.array([[1 - up, down], [up, 1 - down]]) for up, down in errors]
+    return reduce(np.kron, readouts[::-1]) @ density.probabilities()
+
+
+def scaled(device, factor):
+    rates = (device.two_qubit_error, device.zero_read_as_one, device.one_read_as_zero)
+    return fs.Device(*(factor * np.array(rate) for rate in rates))
+
+
+def device_chances(plan, vector, device):
+    """For every circuit of the plan. Those that hold their own state start from |0…0⟩."""
+    zeros = np.eye(len(vector))[0]
+    chances = []
+    for index, (_, circuit, _) in enumerate(fs.iter_circuits(plan)):
+        start = vector if index < len(plan.settings) else zeros
+        chances.append(true_chances(circuit.remove_final_measurements(inplace=False), start, device))
+    return chances
+
+
+def expected_counts(plan, chances, repeats):
+    """As many times the planned shots, without their scatter."""
+    tallies = [np.rint(repeats * n * p).astype(int) for n, p in zip(plan.circuit_shots, chances, strict=True)]
+    return counts_from(plan, tallies)
