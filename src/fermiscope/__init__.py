@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fermiscope.base.errors import FermiscopeWarning as FermiscopeWarning
     from fermiscope.base.errors import SectorWarning as SectorWarning
     from fermiscope.base.errors import SlipWarning as SlipWarning
+    from fermiscope.base.errors import UnreachableError as UnreachableError
     from fermiscope.base.progress import on_progress as on_progress
     from fermiscope.circuits.export import export_circuits as export_circuits
     from fermiscope.circuits.export import iter_circuits as iter_circuits
@@ -89,7 +90,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _MODULES = {
-    "base.errors": ["SectorWarning", "SlipWarning", "FermiscopeError", "FermiscopeWarning"],
+    "base.errors": ["SectorWarning", "SlipWarning", "FermiscopeError", "FermiscopeWarning", "UnreachableError"],
     "base.progress": ["on_progress"],
     "circuits.export": ["export_circuits", "iter_circuits"],
     "estimation.fermion_rdms": ["FermionRDMs"],

@@ -34,7 +34,12 @@ class TooLargeError(FermiscopeError):
 
 
 class UnreachableError(FermiscopeError):
-    """No number of shots gives the precision on the device."""
+    """No number of shots gives the precision on the device.
+
+    Attributes:
+        precision: What was asked for.
+        least_error: The least total error to expect there.
+    """
 
     def __init__(self, precision: float, least_error: float) -> None:
         super().__init__(precision, least_error)
