@@ -26,6 +26,7 @@ SHOTS = 10**15
 WEIGHTS = Limit(200_000_000, 32)  # a mask and a coefficient, twice while they are joined
 DENSE_ELEMENTS = Limit(200_000_000, 24)  # a complex value and its error
 DENSE_QUBITS = 26
+CORRECTED_QUBITS = 20  # for readout correction together with post-selection on electron counts
 DETERMINANTS = Limit(20_000_000, 64)  # a few copies of a complex amplitude
 MATRIX_ENTRIES = Limit(200_000_000, 64)  # two indices and a value, twice, and then as a sparse matrix
 TEXT_BYTES = 2**31

@@ -45,7 +45,8 @@ def from_corrected_weights(estimator: FixedWeights, correction: Correction, meas
 
     systematic_error = 0.0
     if measured.plan.device is not None:
-        systematic_error = _allowance(correction, measured, (means / factors)[design.measurements], sums)
+        by_role = {role: (means / factors)[roles == role] for role in sums}
+        systematic_error = _allowance(correction, measured, by_role, sums)
     raw = from_fixed_weights(estimator, measured.unmitigated())
     return Estimate(value, sqrt(variance), measured.total, measured.kept_fraction, systematic_error, raw.value)
 
@@ -97,17 +98,24 @@ def _weights_of_every_circuit(
     return Weights.from_rows(rows, 0.0)
 
 
-def _allowance(correction: Correction, measured: Measurements, means: Array, sums: dict[Role, float]) -> float:
-    """`means` are the measurement circuits'. The parts are independent, so they add in quadrature."""
+def _allowance(
+    correction: Correction, measured: Measurements, by_role: dict[Role, Array], sums: dict[Role, float]
+) -> float:
+    """`by_role` has the means of each role's circuits. The parts are independent, so they add in quadrature."""
     assert measured.plan.mitigation is not None
     extras = measured.plan.design.extras
+    means = by_role[Role.MEASUREMENT]
     signals = means - correction.on_mixture
-    is_referenced = Role.ANSATZ_REFERENCE in sums or (Role.REFERENCE in sums and correction.references is None)
     parts = [_left_by_extras(sums, correction)]
     if correction.cancellation is not None:
         parts.append(_left_by_weights(correction.cancellation, means, measured.noise.scale))
-    if not is_referenced and not extras.folds_basis_change:
-        parts.append(damping_bias(measured.noise.scale * measured.plan.mitigation.damping, signals))
+    if not extras.folds_basis_change:
+        # A determinant in the same gates stands in for as much of each signal as it shares with the state.
+        stand_in = by_role.get(Role.ANSATZ_REFERENCE)
+        if stand_in is None and correction.references is None:
+            stand_in = by_role.get(Role.REFERENCE)
+        exposed = signals if stand_in is None else means - stand_in
+        parts.append(damping_bias(measured.noise.scale * measured.plan.mitigation.damping, exposed))
     if Role.FOLDED not in sums and Role.ANSATZ_REFERENCE not in sums:
         parts.append(damping_bias(_spoilt_by_the_preparation(measured), signals))
     return hypot(*parts)

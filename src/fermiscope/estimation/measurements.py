@@ -7,9 +7,10 @@ from typing import Literal, get_args
 import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, some, warn
+from fermiscope.base.limits import CORRECTED_QUBITS
 from fermiscope.estimation.noise_level import AS_TOLD, NoiseLevel, noise_level
 from fermiscope.estimation.plausibility import check_counts, check_selection, report_sector
-from fermiscope.estimation.readout import DENSE_QUBITS, Readout
+from fermiscope.estimation.readout import Readout
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.plans.counts import Counts, Shots
 from fermiscope.plans.estimators import SpinSummedRDM
@@ -123,8 +124,8 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
     noise = noise_level(plan, shots.totals, selected.totals) if options.mitigate else AS_TOLD
     if readout is None:
         return Measurements(plan, options, electrons, selected, None, checks, counts.shots, kept, shots, noise)
-    if plan.design.width > DENSE_QUBITS and counts_electrons:
-        warn(f"above {DENSE_QUBITS} qubits, readout correction allows post-selection on parities only")
+    if plan.design.width > CORRECTED_QUBITS and counts_electrons:
+        warn(f"above {CORRECTED_QUBITS} qubits, readout correction allows post-selection on parities only")
     return Measurements(plan, options, electrons, shots, readout, checks, counts.shots, kept, shots, noise)
 
 

@@ -12,11 +12,10 @@ import numpy as np
 
 from fermiscope.base.arrays import ONE, Array, bit, kernel, popcount, unpack
 from fermiscope.base.errors import FermiscopeError
+from fermiscope.base.limits import CORRECTED_QUBITS
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.weights import weighted_parities
 from fermiscope.settings.conservation import Check
-
-DENSE_QUBITS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +101,7 @@ class CorrectedValues:
 
     def __init__(self, outcomes: Array, masks: Array, coefficients: Array, checks: list[Check], width: int) -> None:
         self.outcomes, self.tables = outcomes, None
-        if width <= DENSE_QUBITS and any(len(check.masks) > 1 for check in checks):
+        if width <= CORRECTED_QUBITS and any(len(check.masks) > 1 for check in checks):
             # A count of electrons is no short sum of parities, so work on the table of all outcomes.
             everything = np.arange(2**width, dtype=np.uint64)[:, None]
             passes = np.all([check.passes(everything) for check in checks], axis=0)

@@ -13,8 +13,8 @@ from fermiscope.plans.weights import Weights
 _UNFOLDED = 1.5
 _FOLDED = -0.5
 # The share of a measured correction that is allowed for as its own error. A determinant's faults differ from a
-# correlated state's by 10% to 15%, and a straight line misses by about 8% when one shot in seven has a fault.
-LEFT_BY_A_REFERENCE = 0.15
+# correlated state's by 10% to 35%, and a straight line misses by about 8% when one shot in seven has a fault.
+LEFT_BY_A_REFERENCE = 0.25
 LEFT_BY_EXTRAPOLATION = 0.1
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from fermiscope.base.arrays import Array, owners, unpack, weight
 from fermiscope.base.errors import FermiscopeError, NotApplicableError
+from fermiscope.base.limits import CORRECTED_QUBITS
 from fermiscope.circuits.merging import MERGEABLE
 from fermiscope.plans.device import Device, fault_chances, misread_chances
 from fermiscope.plans.estimators import FixedWeights
@@ -164,8 +165,10 @@ def _of_fixed_weights(
 
     if not has_own_references or extras.folds_basis_change:
         bias *= LEFT_BY_A_REFERENCE
-    if not has_own_references and exposed.counts_electrons.all() and not request.options["calibration_shots"]:
-        mitigation = replace(mitigation, correct_readout=False)  # the references see to what post-selection leaves
+    must_choose = draft.settings.width > CORRECTED_QUBITS and exposed.counts_electrons.all()
+    if must_choose and not has_own_references and not request.options["calibration_shots"]:
+        # Selecting on the counts removes more, and the references see to the readout errors that it leaves.
+        mitigation = replace(mitigation, correct_readout=False)
     on_determinant = float(determinant.moments.means.sum()) if determinant else 0.0
     systematic_error = hypot(bias, cancellation.allowance if cancellation else 0)
     return replace(
