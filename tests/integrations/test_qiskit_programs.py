@@ -104,9 +104,19 @@ def test_shots_are_selected_only_on_electron_counts_that_the_circuit_is_sure_to_
         assert np.all(np.abs(result.data.evs - exact) < 4 * result.data.stds)
 
 
+def test_the_precision_is_reached_where_the_calibration_gives_the_error():
+    circuit = QuantumCircuit(5)
+    circuit.x(range(5))
+    estimator = fs.Estimator(device={"zero_read_as_one": 0.02, "one_read_as_zero": 0.05}, seed=1)
+    results = estimator.run([(circuit, "ZZZZZ")] * 8, precision=0.02).result()
+    assert all(abs(result.data.evs + 1) < 4 * result.data.stds for result in results)
+    assert np.mean([result.data.stds for result in results]) <= 0.02
+    assert estimator.shots < 8 * 30_000  # in the planned proportions each would take 37,000, and fall short
+
+
 def test_a_laid_out_circuit_is_measured_where_it_ends(hamiltonian):
     backend = GenericBackendV2(5, coupling_map=[[0, 1], [1, 2], [2, 3], [3, 4]], seed=2)
-    estimator = fs.Estimator(backend=backend, seed=1, effort=0.2, strategy=None)
+    estimator = fs.Estimator(backend=backend, seed=1, effort=0.2)
     exact = Statevector(paired()).expectation_value(hamiltonian).real
 
     def measured(layout):

@@ -38,12 +38,24 @@ class Reading(NamedTuple):
 
 
 def reading_of(plan: Plan, counts: Counts) -> Reading:
-    result = result_of(_measured(plan, counts), None)
+    return _read(_measured(plan, counts))
+
+
+def _read(measured: Measurements) -> Reading:
+    result = result_of(measured, None)
     if isinstance(result, Estimate):
         values, errors, systematic_errors = np.array([[result.value], [result.std_error], [result.systematic_error]])
         return Reading(values, errors**2, systematic_errors, result.kept_fraction)
     assert isinstance(result, Estimates)
     return Reading(result.values, result.std_errors**2, np.zeros(len(result.values)), result.kept_fraction)
+
+
+class _Errors(NamedTuple):
+    """A stage's shots, and the (R,) squared errors that came from its basis changes and from its calibrations."""
+
+    shots: Array
+    from_shots: Array
+    from_calibration: Array
 
 
 class Forecast:
@@ -58,18 +70,23 @@ class Forecast:
         # A plan's allowance for rare outcomes is that of its proxy. Here the unseen shots take its place.
         self.plan = replace(plan, estimators=tuple(replace(each, tails=None) for each in _fixed_weights(plan)))
         self.counts = Counts(plan.fingerprint, plan.design.width)
-        self._stages: list[tuple[Array, Array]] = []  # the shots of each, and its (R,) squared errors
+        self._stages: list[_Errors] = []
 
     @property
     def is_corrected(self) -> bool:
-        """Whether circuits correct each other, so that their shots stay in the planned proportions."""
+        """Whether circuits correct each other, so that the basis changes keep their planned proportions."""
         return self.plan.mitigation is not None or self.plan.calibration_shots > 0
 
     def add(self, counts: Counts) -> Reading:
         """Take in a stage, and say what it gives on its own."""
-        reading = reading_of(self.plan, counts)
+        measured = _measured(self.plan, counts)
+        reading = _read(measured)
+        from_shots = reading.variances
+        if measured.readout is not None:
+            known = replace(measured.readout, errors=np.zeros_like(measured.readout.errors))
+            from_shots = np.minimum(from_shots, _read(replace(measured, readout=known)).variances)
         self.counts = replace(counts, batches=self.counts.batches + counts.batches)
-        self._stages.append((self._totals(counts), reading.variances))
+        self._stages.append(_Errors(self._totals(counts), from_shots, reading.variances - from_shots))
         return reading
 
     def refit(self) -> None:
@@ -82,11 +99,11 @@ class Forecast:
         if crossed is None:
             return
         variances = crossed.covariance.diagonal()
-        if variances.max() < _WORTH_REFITTING * reading_of(self.plan, self.counts).variances.max():
+        if variances.max() < _WORTH_REFITTING * _read(measured).variances.max():
             redundancy = redundancy_of(self.plan, measured.shots)
             assert redundancy is not None
             self.plan = replace(self.plan, estimators=tuple(fitted_estimators(estimators, measured.shots, redundancy)))
-            self._stages = [(self._totals(self.counts), variances)]
+            self._stages = [_Errors(self._totals(self.counts), variances, np.zeros_like(variances))]
 
     def shots_for(self, variances: Array) -> Array:
         """The fewest shots that should keep the squared errors within these, (R,). They are not whole numbers."""
@@ -110,16 +127,23 @@ class Forecast:
     def mixed_deviations(self) -> Array:
         """(R, circuits): the standard deviation of one shot on the fully mixed state."""
         deviations = np.sqrt([each.weights.squared_norms() for each in _fixed_weights(self.plan)])
-        if self.is_corrected:
-            return np.outer(deviations.sum(axis=1), self.plan.circuit_shots / self.plan.shots)
-        return np.asarray(deviations)
+        if not self.is_corrected:
+            return np.asarray(deviations)
+        design = self.plan.design
+        parts = design.shots / design.shots[design.basis_changes].sum()
+        parts[design.calibrations] = 0.5  # a misreading there moves the results of all the other circuits
+        return np.outer(deviations.sum(axis=1), parts)
 
     def _seen(self) -> Array:
         """(R, circuits): the variance of one shot."""
-        spread = self._spread()
-        measured = sum(shots.sum() * variances for shots, variances in self._stages)
-        implied = sum(shots.sum() * (spread @ (1 / shots)) for shots, _ in self._stages)
-        return np.asarray(spread * _ratio(measured, implied)[:, None])
+        design = self.plan.design
+        variances = self._spread()
+        shots, from_shots, from_calibration = map(np.array, zip(*self._stages, strict=True))
+        for circuits, measured in ((design.basis_changes, from_shots), (design.calibrations, from_calibration)):
+            sizes = shots[:, circuits].sum(axis=1)  # (stages,)
+            implied = (1 / shots[:, circuits]) @ variances[:, circuits].T  # (stages, R)
+            variances[:, circuits] *= _ratio(sizes @ measured, sizes @ implied)[:, None]
+        return variances
 
     def _spread(self) -> Array:
         """Likewise, up to a factor for each observable."""
@@ -153,6 +177,6 @@ def _fixed_weights(plan: Plan) -> list[FixedWeights]:
     return [estimator for estimator in plan.estimators if isinstance(estimator, FixedWeights)]
 
 
-def _ratio(above: Array | int, below: Array | int) -> Array:
+def _ratio(above: Array, below: Array) -> Array:
     """0 where there is nothing to divide by."""
     return np.asarray(above / np.where(below > 0, below, np.inf))
