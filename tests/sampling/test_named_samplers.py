@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2, qpy, transpile
 from qiskit.circuit import Parameter
+from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeLimaV2
 from test_jobs import small_problem
@@ -46,11 +47,15 @@ def test_the_planned_noise_on_the_built_in_simulator():
     assert fs.estimate(plan, planned).kept_fraction < 0.9 < fs.estimate(plan, ideal).kept_fraction
 
 
-def test_a_fake_backend_is_noisy_and_seeded():
-    plan = fs.plan(SparsePauliOp("ZZ"), shots=500)
-    first, second = (fs.collect(plan, small_problem()[1], sampler="fake:lima", seed=1) for _ in range(2))
-    assert first.to_dict(plan) == second.to_dict(plan)
-    assert 0.7 < fs.estimate(plan, first).value < 1
+def test_a_fake_backend_has_the_noise_of_its_whole_model():
+    plan = fs.plan(SparsePauliOp("ZZ"), shots=5000)
+    _, state = small_problem()
+    state.delay(8000, 0)
+    whole = BackendSamplerV2(backend=FakeLimaV2(), options={"seed_simulator": 1})
+    expected = fs.collect(plan, state, sampler=whole, initial_layout=[4, 3])
+    named = fs.collect(plan, state, sampler="fake:lima", seed=1, initial_layout=[4, 3])
+    assert named.to_dict(plan) == expected.to_dict(plan)
+    assert 0.7 < fs.estimate(plan, named).value < 0.95
 
 
 def test_ibms_backends_come_from_the_saved_account(monkeypatch):

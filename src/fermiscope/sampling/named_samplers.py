@@ -23,8 +23,10 @@ def named_sampler(name: str, seed: int | None = None) -> Any:
         return _package("qiskit_aer.primitives").SamplerV2(seed=seed)
     source, _, member = name.rpartition(":")
     if source == "fake":
-        _package("qiskit_aer")  # without it a fake backend runs with no noise
-        return BackendSamplerV2(backend=fake_backend(member), options={"seed_simulator": seed})
+        _package("qiskit_aer")
+        from fermiscope.sampling.simulated_chip import SimulatedChip
+
+        return BackendSamplerV2(backend=SimulatedChip.of(fake_backend(member)), options={"seed_simulator": seed})
     if not member or not (source == "ibm" or source.endswith(".py")):
         raise FermiscopeError(f"a sampler's name is {_NAMES}; got {name!r}")
     if seed is not None:
