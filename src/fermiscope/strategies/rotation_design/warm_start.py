@@ -13,8 +13,8 @@ from fermiscope.strategies.rotation_design.dense import DenseProblem, Solution, 
 
 # A start near the optimum gets this part of the usual iterations.
 _PART_OF_THE_ITERATIONS = 0.04
-# If those lower the cost by more than this factor, the start was not near, and it gets them all.
-_FAR = 2.0
+# If those lower the cost by more than this factor, the start was not near. It gets as many again for each unit beyond.
+_FAR = 1.6
 # In Hartree, as the designs' own limit. Above it, the earlier settings do not span the new target.
 _LARGEST_BIAS = 1e-7
 
@@ -54,9 +54,11 @@ def continued(problem: DenseProblem, start: Start, iterations: int) -> Solution 
         return None
     if not problem.bias_bound(first) < _LARGEST_BIAS:
         return None
-    solution = problem.descended(first, int(_PART_OF_THE_ITERATIONS * iterations))
+    few = int(_PART_OF_THE_ITERATIONS * iterations)
+    solution = problem.descended(first, few)
     if first.cost > _FAR * solution.cost:
-        return problem.descended(solution, iterations)
+        further = few * (first.cost / solution.cost - _FAR)
+        return problem.descended(solution, int(min(further, iterations)))
     return solution
 
 
