@@ -54,7 +54,7 @@ def test_casscf_converges_and_gives_forces_and_nevpt2(few_replicas, monkeypatch)
     method = measured(mcscf.CASSCF(field, 2, 2)).run(callback=lambda names: macro_iterations.add(names["imacro"]))
     solver = method.fcisolver
     assert method.converged and 1 < len(plans) == solver.measurements <= 1 + len(macro_iterations)
-    assert solver.shots == 100_000 * len(plans)
+    assert solver.shots == 200_000 * len(plans)
     excess = mcscf.CASCI(field, 2, 2).kernel(method.mo_coeff)[0] - exact.e_tot
     assert excess < (mcscf.CASCI(field, 2, 2).run().e_tot - exact.e_tot) / 20
 
@@ -66,7 +66,7 @@ def test_casscf_converges_and_gives_forces_and_nevpt2(few_replicas, monkeypatch)
     correction = solver.nevpt2(method)
     assert_agree(correction, mrpt.NEVPT(exact).kernel())
     assert correction.std_error < abs(correction.value) / 10
-    assert solver.nevpt2(method) == correction and solver.shots == 100_000 * len(plans) + 10**6
+    assert solver.nevpt2(method) == correction and solver.shots == 200_000 * len(plans) + 10**6
 
 
 def test_an_open_shell_through_pyscfs_own_calls():

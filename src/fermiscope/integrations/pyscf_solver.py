@@ -30,8 +30,8 @@ from fermiscope.strategies.options import PlanOptions, checked, whole_seed
 _RESOLUTIONS = 3.0
 # Along a flat direction the noise of each measurement can move the orbitals further than that. So after this many
 # measurements in one run, each further one widens the angle by this factor.
-_PATIENCE = 10
-_WIDENING = 1.3
+_PATIENCE = 7
+_WIDENING = 1.4
 _SHOTS_INSTEAD = "give shots_per_iteration"
 _OWN_CHOICE = "it sets that itself"
 _REFUSED_OPTIONS = {
@@ -68,7 +68,7 @@ class PySCFSolver(Hooks):
         sampler: Sampler | None = None,
         seed: int | None = None,
         *,
-        shots_per_iteration: int = 100_000,
+        shots_per_iteration: int = 200_000,
         nevpt2_shots: int = 1_000_000,
         symmetries: Symmetries | None = None,
         backend: Backend | None = None,
