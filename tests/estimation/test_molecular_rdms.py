@@ -81,6 +81,30 @@ def test_symmetries_are_used_and_balanced_is_beaten(hydrogen):
     assert ours.worst_std_error == pytest.approx(plan.predicted_error, rel=0.2)
 
 
+def test_on_a_device_the_readout_is_corrected_and_the_gates_allowed_for(rng):
+    hamiltonian = random_hamiltonian(3, (2, 1), rng)
+    vector = random_state(6, rng, (2, 1))
+    _, two = spin_summed(vector, "blocked")
+    options = {"effort": 0.1, "seed": 1}
+    misreading = {"two_qubit_error": 0.0, "zero_read_as_one": 0.03, "one_read_as_zero": 0.08}
+    done = fs.run(MolecularRDM(hamiltonian), vector, device=misreading, shots=10**7, **options)
+    assert np.abs(done.result.to_pyscf(2).value - two).max() < 4 * done.result.worst_std_error
+    assert done.result.systematic_error == 0
+    selected_only = fs.estimate(done.plan, done.counts, mitigate=False)
+    assert np.abs(selected_only.to_pyscf(2).value - two).max() > 4 * selected_only.worst_std_error
+
+    done = fs.run(MolecularRDM(hamiltonian), device={"two_qubit_error": 0.01}, shots=10**6, **options)
+    energy = done.result.expectation(hamiltonian)
+    assert 1 / 3 < (energy.value - full_ci(hamiltonian)[0]) / energy.systematic_error < 3
+    assert 0 < done.result.systematic_error < done.plan.predicted_systematic_error
+
+
+def test_weight_on_the_energy_lowers_its_error():
+    targets = [MolecularRDM("example:h2", energy_weight=weight) for weight in (0, 3000)]
+    plain, weighted = (fs.run(target, shots=10**6, effort=0.1, seed=1).result for target in targets)
+    assert weighted.expectation(fs.example("h2")).std_error < 0.7 * plain.expectation(fs.example("h2")).std_error
+
+
 def test_what_it_cannot_measure_is_refused(rng):
     with pytest.raises(fs.FermiscopeError, match="order 1 or 2"):
         MolecularRDM(fs.example("h2"), 3)

@@ -110,6 +110,24 @@ def test_mitigation_reaches_several_observables_as_it_does_one(rng):
     assert (together.value, together.std_error) == pytest.approx((alone.value, alone.std_error))
 
 
+@pytest.mark.parametrize("strategy", ["optimized-rotations", "sorted-insertion"])
+def test_on_a_device_they_are_mitigated_unasked(strategy, rng, tmp_path):
+    wanted = [random_hamiltonian(2, (1, 1), rng) for _ in range(2)]
+    vector = random_state(4, rng, (1, 1))
+    exact = [np.vdot(vector, molecular_matrix(each) @ vector).real for each in wanted]
+    misreading = {"two_qubit_error": 0.0, "zero_read_as_one": 0.03, "one_read_as_zero": 0.08}
+    fs.save_plan(fs.plan(wanted, device=misreading, strategy=strategy, shots=10**6), tmp_path / "plan")
+    plan = fs.load_plan(tmp_path / "plan")
+    counts = fs.collect(plan, vector, device=misreading, seed=1)
+    found = fs.estimate(plan, counts)
+    assert np.all(np.abs(found.values - exact) < 4 * found.std_errors) and not found.systematic_errors.any()
+    assert np.abs(fs.estimate(plan, counts, mitigate=False).values - exact).max() > 10 * found.std_errors.max()
+
+    faulty = fs.run(wanted, vector, device={"two_qubit_error": 0.02}, strategy=strategy, shots=10**6, seed=1).result
+    assert faulty.kept_fraction < 1 and faulty[1].systematic_error == faulty.systematic_errors[1] > 0
+    assert np.all(np.abs(faulty.values - exact) < 4 * np.hypot(faulty.std_errors, faulty.systematic_errors))
+
+
 @pytest.mark.parametrize(
     ("wanted", "options", "message"),
     [
@@ -121,7 +139,7 @@ def test_mitigation_reaches_several_observables_as_it_does_one(rng):
         (lambda h: [h, h], {"precision": [0.1]}, "1 numbers, for 2"),
         (lambda h: [h, h], {"precision": [0.1, -1]}, "precision"),
         (lambda h: [h, h], {"strategy": "anticommuting"}, "one observable at a time"),
-        (lambda h: [h, h], {"device": {"two_qubit_error": 0.01}}, "device"),
+        (lambda h: [h, h], {"extrapolate": True}, "one observable"),
     ],
 )
 def test_bad_requests_are_named(wanted, options, message, rng):

@@ -163,10 +163,10 @@ def _rdm_fields(rdms: Any, as_json: bool) -> dict[str, Any]:
     if not as_json:
         std_error = f"{std_error:.3g} for the worst element"
     fields = {"order": rdms.order, "std_error": std_error}
-    if isinstance(rdms, fs.MolecularRDMs):
-        return fields
     if as_json or rdms.systematic_error:
         fields["systematic_error"] = rdms.systematic_error
+    if isinstance(rdms, fs.MolecularRDMs):
+        return fields
     return fields | {"uncovered": len(rdms.uncovered)}
 
 

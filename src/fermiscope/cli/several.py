@@ -59,8 +59,6 @@ class MoreTargets:
 def _spin_summed(job: Job) -> Job:
     if job.hamiltonian is None or not isinstance(job.target, fs.FermionRDM):
         raise FermiscopeError("--spin-summed needs a FILE and --rdm 1 or 2")
-    if "device" in job.options:
-        raise FermiscopeError("a spin-summed RDM cannot be planned for a device; leave out --spin-summed or --device")
     return Job(fs.MolecularRDM(job.hamiltonian, job.target.order, symmetries=job.target.symmetries), None, job.options)
 
 
@@ -68,6 +66,8 @@ def show_several(result: Any, as_json: bool, exact: Any = None, **more: Any) -> 
     """Like `show_result`, for `Estimates`."""
     arrays = result.arrays()
     columns = {"name": arrays["names"], "value": arrays["values"], "std_error": arrays["std_errors"]}
+    if result.systematic_errors.any():
+        columns["systematic_error"] = result.systematic_errors
     if exact is not None:
         columns["exact"] = exact
     rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))

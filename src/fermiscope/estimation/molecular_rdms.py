@@ -14,6 +14,7 @@ import scipy.sparse
 from fermiscope.base.arrays import Array, spans
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.workers import one_thread
+from fermiscope.estimation.corrected import lost_fraction
 from fermiscope.estimation.halves import PRIOR_SHOTS, WORTHWHILE, halves_of
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.observables import Estimate, require_two_shots
@@ -51,6 +52,7 @@ class MolecularRDMs:
         self.orbitals = plan.register.orbitals
         self.shots = measured.total
         self.kept_fraction = measured.kept_fraction
+        self._lost_fraction = lost_fraction(measured)
         self._problem = plan.problem
         self._electrons = sum(plan.electrons)
         self._space = SpinFreeSpace.allowed_by(estimator.symmetries, plan.register.spin_modes)
@@ -66,6 +68,14 @@ class MolecularRDMs:
     def worst_std_error(self) -> float:
         """The largest error bar of any element of any order."""
         return max(float(self.to_ffsim(order).std_error.max()) for order in range(1, self.order + 1))
+
+    @property
+    def systematic_error(self) -> float:
+        """An allowance for the bias of the worst element; 0 for a plan without a device."""
+        if not self._lost_fraction:
+            return 0.0
+        even = self._of_the_even_mixture[self.order - 1]
+        return self._lost_fraction * float(np.abs(self._elements(None) @ self._means - even.ravel()).max())
 
     def to_ffsim(self, order: int | None = None) -> Tensor:
         """As `ffsim.rdms`: rdm1[p, q] = ⟨p† q⟩ and rdm2[p, q, r, s] = ⟨p† r† s q⟩, summed over spin.
@@ -116,15 +126,18 @@ class MolecularRDMs:
         vector = self._space.folded(integrals, self._electrons)
         value = integrals.constant + float(vector @ self._means)
         variance = max(0.0, float(vector @ self._covariance @ vector))
-        return Estimate(value, variance**0.5, self.shots, self.kept_fraction)
+        one, two = self._of_the_even_mixture
+        on_the_mixture = integrals.constant + np.vdot(one, integrals.one_body) + np.vdot(two, integrals.two_body) / 2
+        systematic_error = self._lost_fraction * float(abs(value - on_the_mixture))
+        return Estimate(value, variance**0.5, self.shots, self.kept_fraction, systematic_error)
 
     def arrays(self) -> dict[str, Array]:
         """The result as `save_result` writes it.
 
         Returns:
-            rdm1, rdm1_std_error and so on, as `to_pyscf` gives them.
+            rdm1, rdm1_std_error and so on, as `to_pyscf` gives them, and systematic_error.
         """
-        arrays = {}
+        arrays = {"systematic_error": np.array(self.systematic_error)}
         for order in range(1, self.order + 1):
             arrays[f"rdm{order}"], arrays[f"rdm{order}_std_error"] = self.to_pyscf(order)
         return arrays
@@ -140,6 +153,17 @@ class MolecularRDMs:
         """
         drawn = self._root @ rng.normal(size=len(self._means))
         return [(self._elements(k) @ drawn).reshape((self.orbitals,) * 2 * k) for k in range(1, self.order + 1)]
+
+    @cached_property
+    def _of_the_even_mixture(self) -> tuple[Array, Array]:
+        """Its 1- and 2-RDM. Faults that post-selection misses move the estimate toward them."""
+        assert self._problem.electrons is not None
+        alpha, beta = self._problem.electrons
+        n = self.orbitals
+        alike = (alpha * (alpha - 1) + beta * (beta - 1)) / max(1, n * (n - 1))
+        opposite = 2 * alpha * beta / n**2
+        direct = np.multiply.outer(np.eye(n), np.eye(n))
+        return np.eye(n) * self._electrons / n, (alike + opposite) * direct - alike * direct.swapaxes(1, 3)
 
     @cached_property
     def _root(self) -> Array:

@@ -39,6 +39,7 @@ class Estimates:
         shapes: Of the entries: () for one observable.
         values: (observables,), with each entry's array flattened in its turn.
         covariance: (observables, observables), of `values`.
+        systematic_errors: (observables,): allowances for the bias of `values`; 0 for a plan without a device.
         shots: All the shots that were given.
         kept_fraction: The share of them that passed post-selection.
     """
@@ -47,6 +48,7 @@ class Estimates:
     shapes: tuple[tuple[int, ...], ...]
     values: Array
     covariance: Array
+    systematic_errors: Array
     shots: int
     kept_fraction: float = 1.0
 
@@ -67,17 +69,23 @@ class Estimates:
         std_error = self.std_errors[rows]
         if rows.ndim:
             return ArrayEstimate(value, std_error)
-        return Estimate(float(value), float(std_error), self.shots, self.kept_fraction)
+        systematic_error = float(self.systematic_errors[rows])
+        return Estimate(float(value), float(std_error), self.shots, self.kept_fraction, systematic_error)
 
     def arrays(self) -> dict[str, Array]:
         """The result as `save_result` writes it.
 
         Returns:
-            names, values and std_errors, each (observables,), and covariance. A name in an array has its indices.
+            names, values, std_errors and systematic_errors, each (observables,), and covariance. A name in an array
+            has its indices.
         """
         entries = zip(self.names, self.shapes, strict=True)
         labels = [f"{name}{list(index) or ''}" for name, shape in entries for index in np.ndindex(shape)]
-        errors = {"std_errors": self.std_errors, "covariance": self.covariance}
+        errors = {
+            "std_errors": self.std_errors,
+            "systematic_errors": self.systematic_errors,
+            "covariance": self.covariance,
+        }
         return {"names": np.array(labels), "values": self.values} | errors
 
     def rows(self, key: str | int) -> Array:

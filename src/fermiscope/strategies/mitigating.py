@@ -15,7 +15,7 @@ from fermiscope.base.errors import FermiscopeError, NotApplicableError
 from fermiscope.base.limits import CORRECTED_QUBITS
 from fermiscope.circuits.merging import MERGEABLE
 from fermiscope.plans.device import Device, fault_chances, misread_chances
-from fermiscope.plans.estimators import FixedWeights
+from fermiscope.plans.estimators import FixedWeights, SpinSummedRDM
 from fermiscope.plans.extras import Circuit, Extras, Role
 from fermiscope.plans.mitigation import LEFT_BY_A_REFERENCE, Correction, Mitigation, damping_bias, factor_of
 from fermiscope.plans.weights import Weights
@@ -41,8 +41,8 @@ class _Determinant(NamedTuple):
     moments: Moments
 
 
-def mitigated(request: Request, draft: Draft, device: Device) -> Draft:
-    """`device` is on the line of the draft's settings."""
+def mitigated(request: Request, draft: Draft, device: Device, *, is_alone: bool = True) -> Draft:
+    """`device` is on the line of the draft's settings. A draft that shares them with others gets no references."""
     problem = request.problem
     faults = _uncancelled_faults(request, draft, device)
     exposed = exposure(draft.settings, problem, device, faults)
@@ -54,9 +54,11 @@ def mitigated(request: Request, draft: Draft, device: Device) -> Draft:
     mitigation = Mitigation(post_select, has_readout_errors and draft.cancelled is None, kept, exposed.damping)
 
     if isinstance(draft.estimator, FixedWeights):
-        return _of_fixed_weights(request, draft, draft.estimator, exposed, mitigation)
+        return _of_fixed_weights(request, draft, draft.estimator, exposed, mitigation, is_alone)
     if request.mitigates_preparation:
         raise NotApplicableError("extrapolate and reference need fixed weights, which this strategy or target lacks")
+    if isinstance(draft.estimator, SpinSummedRDM) and draft.variances is not None:
+        draft = replace(draft, variances=draft.variances / kept)
     extras = Extras(merges=request.options["merge"])
     bias = damping_bias(float(exposed.damping.mean()), _size_of_the_signal(request, draft))
     return replace(draft, extras=extras, mitigation=replace(mitigation, systematic_error=bias))
@@ -103,13 +105,15 @@ def _size_of_the_signal(request: Request, draft: Draft) -> float:
     """How far the value can be from that on the fully mixed state: 1 for an RDM's elements."""
     if request.problem.is_rdm:
         return 1.0
+    if isinstance(draft.estimator, SpinSummedRDM):
+        return 2.0**draft.estimator.order
     terms = request.problem.pauli_sum()
     is_diagonal = ~terms.x.any(axis=1)
     return float(max(np.abs(terms.coefficients[is_diagonal]).sum(), np.linalg.norm(terms.coefficients)))
 
 
 def _of_fixed_weights(
-    request: Request, draft: Draft, estimator: FixedWeights, exposed: Exposure, mitigation: Mitigation
+    request: Request, draft: Draft, estimator: FixedWeights, exposed: Exposure, mitigation: Mitigation, is_alone: bool
 ) -> Draft:
     weights = estimator.weights
     on_mixture = _on_mixture(request, draft, weights, exposed)
@@ -128,7 +132,7 @@ def _of_fixed_weights(
 
     determinant = _determinant(request, draft, weights)
     bias = _expected_bias(request, draft, weights, exposed, on_mixture, determinant)
-    roles = _roles(request, draft, determinant, bias, float(shares.sum()))
+    roles = _roles(request, draft, determinant, bias, float(shares.sum())) if is_alone else []
     has_own_references = Role.REFERENCE not in roles and Role.ANSATZ_REFERENCE not in roles
     cancellation = draft.cancelled.cancellation if draft.cancelled else None
     if cancellation is not None and not has_own_references:

@@ -7,14 +7,19 @@ import numpy as np
 import scipy.sparse
 
 from fermiscope.base.arrays import Array
-from fermiscope.base.errors import FermiscopeError, NotApplicableError
+from fermiscope.base.errors import NotApplicableError
 from fermiscope.operators.spin_free import SpinFreeSpace
 from fermiscope.plans.estimators import SpinSummedRDM
 from fermiscope.plans.least_variance import least_variance
 from fermiscope.plans.spin_order import on_register
 from fermiscope.plans.targets import MolecularRDM
 from fermiscope.settings.orbital_rotations import OrbitalRotations
-from fermiscope.strategies.optimized_rotations import dense_design, dense_is_possible, require_unbiased
+from fermiscope.strategies.optimized_rotations import (
+    dense_design,
+    dense_is_possible,
+    expecting_faults,
+    require_unbiased,
+)
 from fermiscope.strategies.registry import require_own_options
 from fermiscope.strategies.request import Draft, Request
 from fermiscope.strategies.rotation_design.joint import SpinFree
@@ -45,8 +50,6 @@ class RDMRequest(Request):
 def draft(request: RDMRequest) -> Draft:
     hamiltonian = request.problem.molecule
     electrons = request.problem.stated_electrons
-    if request.device is not None:
-        raise FermiscopeError(f"a MolecularRDM cannot be planned for a device; {_INSTEAD}")
     if request.options["strategy"] not in (None, "optimized-rotations"):
         raise NotApplicableError("a MolecularRDM is measured by optimized-rotations; FermionRDM takes other strategies")
     require_own_options("optimized-rotations", request.options)
@@ -66,7 +69,7 @@ def draft(request: RDMRequest) -> Draft:
     iterations = int(request.options["effort"] * min(_ITERATIONS, _OPERATIONS / operations))
     energy = np.sqrt(request.wanted.energy_weight) * space.folded(hamiltonian, sum(electrons))
     family = SpinFree(space, np.column_stack([_summed_variance_targets(maps[-1]), energy]))
-    design = dense_design(request, hamiltonian, family, iterations, power=1, count=count)
+    design = dense_design(expecting_faults(request), hamiltonian, family, iterations, power=1, count=count)
 
     bases = design.solution.bases
     shares = design.solution.shares

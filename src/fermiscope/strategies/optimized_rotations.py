@@ -7,6 +7,7 @@ docs/methods/optimized-rotations.md derives them.
 """
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from math import comb
 from typing import NamedTuple
 
@@ -116,6 +117,20 @@ def applies(request: Request, observables: list[MolecularHamiltonian]) -> bool:
     if hamiltonian is None or request.problem.electrons is None:
         return False
     return _are_real([hamiltonian, *observables]) or _dense_iterations(request, observables) is not None
+
+
+def expecting_faults(request: Request) -> Request:
+    """For weights that do not cancel a device's noise: they should at least not lean on outcomes that it swamps."""
+    if request.device is None or request.options["merge"]:
+        return request
+    from fermiscope.strategies.exposure import exposure, gate_faults  # it counts gates, and Qiskit is slow to import
+
+    n = request.problem.register.orbitals
+    any_rotation, _ = np.linalg.qr(np.random.default_rng(0).normal(size=(1, 2, n, n)))
+    settings = OrbitalRotations(any_rotation)
+    faults = gate_faults(settings, request.problem, request.device)
+    unnoticed = exposure(settings, request.problem, request.device, faults).damping.item()
+    return replace(request, options={**request.options, "noise": max(request.expected_noise, unnoticed)})
 
 
 def require_unbiased(chosen: Draft) -> Draft:

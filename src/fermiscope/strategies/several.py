@@ -10,6 +10,7 @@ from fermiscope.base.arrays import Array, merge_rows
 from fermiscope.base.errors import FermiscopeError, NotApplicableError
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
+from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import Observables
@@ -68,12 +69,23 @@ def drafts_for(request: SeveralRequest, draft_for: Drafter) -> tuple[StrategyNam
     try:
         if name == "basis-rotation":
             return name, _side_by_side(request, [basis_rotation.of_molecule(each) for each in request.molecules()])
-        drafts = optimized_rotations.drafts(request, request.molecules(), request.scales)
+        wary = optimized_rotations.expecting_faults(request)
+        drafts = optimized_rotations.drafts(wary, request.molecules(), request.scales)
     except NotApplicableError as error:
         raise NotApplicableError(f"the strategy {name} does not apply: {error}") from None
     if all(draft.settings is drafts[0].settings for draft in drafts):
         return name, drafts
     return name, _side_by_side(request, drafts)
+
+
+def on_a_device(request: SeveralRequest, drafts: list[Draft], device: Device) -> list[Draft]:
+    """With post-selection and readout correction, and shares for the variances that the noise adds."""
+    from fermiscope.strategies.mitigating import mitigated  # it counts gates, and Qiskit is slow to import
+
+    noisy = [mitigated(request, draft, device, is_alone=False) for draft in drafts]
+    variances = np.array([draft.variances for draft in noisy])
+    shares = balanced_shares(variances * request.scales[:, None] ** 2)
+    return [replace(draft, shares=shares) for draft in noisy]
 
 
 def _default_strategy(request: SeveralRequest) -> StrategyName:

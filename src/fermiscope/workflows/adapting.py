@@ -42,7 +42,7 @@ def can_adapt(plan: Plan) -> bool:
 
 
 def require_adaptable(plan: Plan, *, has_other_observable: bool) -> None:
-    if plan.mitigation is not None:
+    if plan.mitigation is not None and not can_adapt(plan):
         raise FermiscopeError("adapt does not go with a plan that mitigates noise, whose weights are chosen for that")
     if has_other_observable and not isinstance(plan.settings, OrbitalRotations):
         raise FermiscopeError("adapt goes with another observable only on a plan of orbital rotations")

@@ -1,5 +1,7 @@
 """Which sums a call of `estimate` needs: for the plan's own target, another observable, or several."""
 
+import numpy as np
+
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.observables import Estimate
@@ -47,6 +49,15 @@ def _several(measured: Measurements) -> Estimates:
     joint = adapted_estimate(estimators, measured) if measured.options.adapt else None
     if joint is None:
         joint = joint_estimate(estimators, measured)
+    systematic_errors = np.zeros(len(estimators))
+    if measured.is_mitigated:
+        systematic_errors[:] = [evaluate(estimator, measured).systematic_error for estimator in estimators]
     return Estimates(
-        observables.names, observables.shapes, joint.values, joint.covariance, measured.total, measured.kept_fraction
+        observables.names,
+        observables.shapes,
+        joint.values,
+        joint.covariance,
+        systematic_errors,
+        measured.total,
+        measured.kept_fraction,
     )

@@ -99,7 +99,7 @@ def plan_from(request: Request) -> Plan:
         raise FermiscopeError("extrapolate and reference are for a plan of one observable")
     if isinstance(request, SeveralRequest):
         return plan_several(request, draft_for)
-    if request.device is not None and request.options["strategy"] is None:
+    if request.device is not None and request.options["strategy"] is None and not isinstance(request, RDMRequest):
         return best_for_the_device(request, _plan_with_one_strategy)
     return _plan_with_one_strategy(request)
 

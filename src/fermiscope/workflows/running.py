@@ -8,13 +8,13 @@ from typing import Any, Generic, Unpack, overload
 import numpy as np
 
 from fermiscope.base import limits
+from fermiscope.base.arrays import Array
 from fermiscope.base.errors import warn
 from fermiscope.base.files import FilePath
 from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
-from fermiscope.estimation.rdms import RDMs
 from fermiscope.estimation.several import Estimates
 from fermiscope.formats.objects import ObservableLike
 from fermiscope.plans.counts import Counts
@@ -115,9 +115,12 @@ def run(
     counts = gather(plan, runner)
     result = estimate(plan, counts, adapt=can_adapt(plan), executor=executor)
     top_ups = (_ROUNDS_OF_RANDOM_DRAWS if plan.estimator.is_random else _ROUNDS) - 1
-    while precision is not None and hypot(_error_bar(plan, result), _systematic_error(result)) > precision:
-        if _systematic_error(result) >= precision:
-            warn(f"on this state the systematic error alone is {_systematic_error(result):.2g}, above the precision")
+    while precision is not None and hypot(_error_bar(plan, result), _systematic_error(plan, result)) > precision:
+        if _systematic_error(plan, result) >= precision:
+            warn(
+                f"on this state the systematic error alone is {_systematic_error(plan, result):.2g}, "
+                "above the precision"
+            )
             break
         if not top_ups:
             warn(
@@ -126,7 +129,7 @@ def run(
             )
             break
         top_ups -= 1
-        wanted = sqrt(precision**2 - _systematic_error(result) ** 2)
+        wanted = sqrt(precision**2 - _systematic_error(plan, result) ** 2)
         plan = _grown(plan, _MARGIN * (_error_bar(plan, result) / wanted) ** 2)
         counts = gather(plan, runner, counts)
         result = estimate(plan, counts, adapt=can_adapt(plan), executor=executor)
@@ -141,16 +144,20 @@ def run(
 
 
 def _error_bar(plan: Plan, result: AnyResult) -> float:
-    """For several observables, the worst once each is scaled to the finest of their precisions."""
     if isinstance(result, Estimates):
-        assert plan.observables is not None and plan.observables.precisions is not None
-        precisions = plan.observables.precisions
-        return float((result.std_errors / precisions).max() * precisions.min())
+        return _worst(plan, result.std_errors)
     return result.std_error if isinstance(result, Estimate) else result.worst_std_error
 
 
-def _systematic_error(result: AnyResult) -> float:
-    return result.systematic_error if isinstance(result, Estimate | RDMs) else 0.0
+def _systematic_error(plan: Plan, result: AnyResult) -> float:
+    return _worst(plan, result.systematic_errors) if isinstance(result, Estimates) else result.systematic_error
+
+
+def _worst(plan: Plan, errors: Array) -> float:
+    """Of several observables, once each is scaled to the finest of their precisions."""
+    assert plan.observables is not None and plan.observables.precisions is not None
+    precisions = plan.observables.precisions
+    return float((errors / precisions).max() * precisions.min())
 
 
 def _grown(plan: Plan, factor: float) -> Plan:

@@ -11,6 +11,7 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_real, some
 from fermiscope.base.workers import one_thread
+from fermiscope.formats.devices import as_device
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.plans.allocation import predicted_variance
 from fermiscope.plans.design import Design
@@ -19,7 +20,7 @@ from fermiscope.plans.spin_order import on_register
 from fermiscope.plans.targets import Observable, Observables, qubits_of
 from fermiscope.strategies.options import recorded
 from fermiscope.strategies.request import Draft, Request
-from fermiscope.strategies.several import Drafter, SeveralRequest, drafts_for
+from fermiscope.strategies.several import Drafter, SeveralRequest, drafts_for, on_a_device
 from fermiscope.workflows.budgeting import budget
 from fermiscope.workflows.inputs import as_target
 
@@ -45,8 +46,6 @@ def _is_a_term(member: object) -> bool:
 
 def several_request(given: Any, options: Mapping[str, Any], request_for: Requester) -> SeveralRequest:
     """`request_for` makes the request of one target."""
-    if options.get("device") is not None:
-        raise FermiscopeError("a plan for a device measures one observable; plan each apart, or leave out device")
     entries = dict(given) if isinstance(given, Mapping) else {str(i): entry for i, entry in enumerate(given)}
     if not entries or not all(isinstance(name, str) for name in entries):
         raise FermiscopeError("give at least one observable, in a list or in a mapping from names")
@@ -73,6 +72,10 @@ def several_request(given: Any, options: Mapping[str, Any], request_for: Request
 def plan_several(request: SeveralRequest, draft_for: Drafter) -> Plan:
     with one_thread():
         strategy, drafts = drafts_for(request, draft_for)
+        device = None
+        if request.options["device"] is not None:
+            device = as_device(request.options["device"], drafts[0].settings.width)
+            drafts = on_a_device(request, drafts, device)
         design = _enough_for_all(request, drafts)
     errors = np.array([_predicted_error(draft, design) for draft in drafts])
     misfits = [problem.misfit for problem in request.problems]
@@ -84,6 +87,8 @@ def plan_several(request: SeveralRequest, draft_for: Drafter) -> Plan:
         bias_bound=max(draft.bias_bound + misfit for draft, misfit in zip(drafts, misfits, strict=True)),
         predicted_error=float(errors[0]),
         options=recorded(request.options),
+        device=device,
+        mitigation=drafts[0].mitigation,
         observables=replace(request.observables, predicted_errors=errors),
     )
 
