@@ -115,6 +115,11 @@ def test_mitigation_on_a_noisy_backend():
     assert errors["both"] < errors["post-selection"] < errors["none"] and errors["both"] < errors["none"] / 3
 
 
+def test_casscf_with_the_solver():
+    for value, std_error, of_pyscf in example("casscf.py").values():
+        assert abs(value - of_pyscf) < 4 * std_error < abs(of_pyscf)
+
+
 def test_orbital_optimisation_and_a_dipole_from_a_measured_rdm():
     found = example("orbitals_from_rdm.py")
     assert abs(found["dipole"].value - found["exact dipole"]) < 4 * found["dipole"].std_error
