@@ -24,7 +24,7 @@ from fermiscope.plans.mitigation import (
 from fermiscope.plans.weights import Weights
 
 # A fault in the preparation that goes unnoticed spoils about this many qubits, for each shot that is dropped.
-_QUBITS_SPOILT = 2
+_QUBITS_SPOILT = 4
 
 
 def from_corrected_weights(estimator: FixedWeights, correction: Correction, measured: Measurements) -> Estimate:

@@ -14,7 +14,7 @@ _COVERED = 1.5
 # Beyond this multiple the user is told.
 _FAR_MORE = 2.5
 # Or if the drops that nothing explains are this share of those expected.
-_FAR_EXCESS = 0.5
+_FAR_EXCESS = 0.3
 # The measurements may lose this much more than the references before the preparation is blamed: their gates differ.
 _LIKE_THE_REFERENCES = 1.3
 # With more faults than this in a shot of the preparation, its state is so near the even mixture that more noise
