@@ -10,9 +10,10 @@ from openfermion.measurements import pair_within_simultaneously
 
 import fermiscope as fs
 from fermiscope.schedules import tables
-from fermiscope.schedules.binary_partition import parallel_iteration
+from fermiscope.schedules.binary_partition import parallel_iteration, quadruples_by_symmetry
 from fermiscope.schedules.finite_field import field
 from fermiscope.schedules.involutions import involution_pairings
+from fermiscope.schedules.matchings import to_pairings
 from fermiscope.schedules.partitions import flat_matrix
 from fermiscope.schedules.projective_plane import molecular_cliques
 
@@ -154,6 +155,22 @@ def test_random_symmetries_shrink_schedules_and_lose_nothing(order, modes, count
                 if not is_imaginary and not any(len(one.intersection(points)) % 2 for one in flipped):
                     assert held[sum(1 << i for i in points)]
     assert max(sizes.values()) == sizes["binary-partition"] <= len(pairings_of("binary-partition", order, modes))
+
+
+@pytest.mark.parametrize(("points", "bits"), [(8, 1), (14, 2), (18, 3), (24, 2), (26, 4)])
+def test_appendix_d_holds_every_allowed_quadruple_without_repair(points, bits, rng):
+    labels = rng.integers(2**bits, size=points)
+    held = times_held(to_pairings(quadruples_by_symmetry(labels)), 2)
+    allowed = [four for four in combinations(range(points), 4) if not np.bitwise_xor.reduce(labels[list(four)])]
+    assert allowed and all(held[sum(1 << point for point in four)] for four in allowed)
+
+
+@pytest.mark.parametrize("symmetries", range(1, 5))
+def test_appendix_d_scales_as_formula_6(symmetries):
+    modes = 128
+    leading_order = modes**2 * (10 / 3 / 4**symmetries + 2 / 2**symmetries)
+    labels = np.arange(2 * modes) % 2**symmetries
+    assert len(quadruples_by_symmetry(labels)) == pytest.approx(leading_order, rel=0.05)
 
 
 @pytest.mark.parametrize("lengths", [[3, 5], [6, 6, 4], [4, 4, 4, 4, 4], [2, 6, 3, 5, 1, 6, 6, 2, 4]])

@@ -33,7 +33,7 @@ def binary_partition_pairings(demand: Demand) -> Array:
         # Many symmetries make bins so small that ignoring the last few is cheaper.
         labels = _independent_bits(demand.labels)
         subgroups = (labels % (1 << bits) for bits in range(int(labels.max()).bit_length() + 1))
-        partners = np.vstack([min(map(_quadruples_by_symmetry, subgroups), key=len), _pairs_by_symmetry(demand)])
+        partners = np.vstack([min(map(quadruples_by_symmetry, subgroups), key=len), _pairs_by_symmetry(demand)])
     occupations = np.arange(points)[None]  # so that there is a setting even if symmetry leaves nothing to measure
     return prune(complete(to_pairings(np.vstack([partners, occupations])), demand), demand)
 
@@ -157,7 +157,7 @@ def _pairs_by_symmetry(demand: Demand) -> Array:
     return _side_by_side(len(demand.labels), _bins_apart(demand.labels, demand.odd_label))
 
 
-def _quadruples_by_symmetry(labels: Array) -> Array:
+def quadruples_by_symmetry(labels: Array) -> Array:
     """Appendix D. Four labels that XOR to 0 split into two pairs with the same even difference."""
     bins = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     schedules = [_side_by_side(len(labels), [(members, quadruples(len(members))) for members in bins])]
