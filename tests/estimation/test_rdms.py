@@ -23,6 +23,7 @@ from fermiscope.operators.register import Register
 from fermiscope.plans.ensembles import ENSEMBLES
 
 DETERMINISTIC = ["balanced", "fewest-circuits", "binary-partition"]
+GROUPINGS = ["qubit-wise", "sorted-insertion"]
 
 
 def exactly(plan, vector):
@@ -30,7 +31,7 @@ def exactly(plan, vector):
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
-@pytest.mark.parametrize("strategy", [*DETERMINISTIC, "shadows", "shadows-nc", "pauli-shadows"])
+@pytest.mark.parametrize("strategy", [*DETERMINISTIC, *GROUPINGS, "shadows", "shadows-nc", "pauli-shadows"])
 @pytest.mark.parametrize(("order", "modes"), [(1, 1), (1, 3), (2, 3), (3, 4)])
 def test_rdms_of_a_random_complex_state(strategy, encoding, order, modes, rng):
     options = {"cover": 1} if "shadows" in strategy else {}
@@ -43,6 +44,16 @@ def test_rdms_of_a_random_complex_state(strategy, encoding, order, modes, rng):
         assert np.allclose(rdms.rdm(k).value, exact_rdm(vector, k), atol=1e-9)
     assert len(rdms.uncovered) == 0
     assert_neighbours_only(next(fs.iter_circuits(plan))[1])
+
+
+@pytest.mark.parametrize("strategy", GROUPINGS)
+def test_groups_of_pauli_words_use_symmetries(strategy, rng):
+    vector = random_state(6, rng, (2, 1))
+    symmetric = fs.plan(fs.FermionRDM(2, 6, symmetries=fs.Symmetries.spin_parities(6)), strategy=strategy)
+    assert np.allclose(exactly(symmetric, vector).rdm(2).value, exact_rdm(vector, 2), atol=1e-9)
+    assert symmetric.circuits < 0.7 * fs.plan(fs.FermionRDM(2, 6), strategy=strategy).circuits
+    with pytest.raises(fs.FermiscopeError, match="use the strategy balanced"):
+        fs.plan(fs.FermionRDM(2, 26), strategy=strategy)
 
 
 @pytest.mark.parametrize("strategy", [*DETERMINISTIC, "shadows"])

@@ -21,6 +21,7 @@ ORBITALS = 120
 QUBITS = 4096
 RDM_OPERATORS = Limit(100_000_000, 24)  # a sum, an exposure and a variance
 GREEDY_OPERATORS = 10_000_000
+GROUPED_OPERATORS = 250_000  # the time grows with their number times that of the groups
 SETTINGS = 5_000_000
 SHOTS = 10**15
 WEIGHTS = Limit(200_000_000, 32)  # a mask and a coefficient, twice while they are joined

@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fermiscope.base import limits
 from fermiscope.base.arrays import Array, weight
 from fermiscope.base.errors import NotApplicableError
+from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.spaces import Terms
 from fermiscope.operators.symmetries import Symmetries
 from fermiscope.plans.estimators import PooledRDM
@@ -54,6 +56,16 @@ def from_words(request: Request, schedule: Callable[[int, int], Array]) -> Draft
     _require_low_order(order)
     settings = PauliWords(schedule(QubitRDM(order, terms.qubits).qubits, order).astype(np.int8))
     return pooled(request, _without_redundant(request, settings, terms), terms, bias_bound)
+
+
+def rdm_as_paulis(request: Request, rdm: FermionRDM) -> PauliSum:
+    """The operators that the RDM needs, on the qubits. Long ones are the hardest to place, so they weigh the most."""
+    register = request.problem.register
+    limits.require_within("operators to group", rdm.space.size, limits.GROUPED_OPERATORS, "use the strategy balanced")
+    needed = rdm.needed()
+    needed[0] |= not needed.any()  # so that there is a setting even if symmetry leaves nothing to measure
+    paulis = register.encoder.products(rdm.space.indices()[needed])
+    return PauliSum(register.qubits, paulis.x, paulis.z, 1.0 + weight(paulis.x | paulis.z))
 
 
 def _require_low_order(order: int) -> None:

@@ -10,9 +10,11 @@ from fermiscope.base.progress import track
 from fermiscope.operators.clifford import anticommute, conjugate
 from fermiscope.operators.diagonalization import diagonalizing_gates
 from fermiscope.operators.pauli import PauliSum
-from fermiscope.plans.estimators import FixedWeights
+from fermiscope.plans.estimators import FixedWeights, PooledRDM
+from fermiscope.plans.targets import FermionRDM
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.cliffords import Cliffords
+from fermiscope.strategies.covering import rdm_as_paulis
 from fermiscope.strategies.overlapping import Rule, inserted, norms, weighted_groups
 from fermiscope.strategies.qubit_wise import qubit_wise_groups
 from fermiscope.strategies.request import Draft, Request
@@ -24,20 +26,32 @@ _MOST_GROUPS_OF_A_LATTICE = 100
 
 
 def draft(request: Request) -> Draft:
+    target = request.problem.target
+    if isinstance(target, FermionRDM):
+        operators = rdm_as_paulis(request, target)
+        return Draft(_circuits(operators, commuting_groups(operators)), PooledRDM())
+
     terms, bias_bound = request.paulis()
     groups = weighted_groups(request, terms, Rule(_better_groups, is_qubit_wise=False, growth=_GROWTH))
+    settings = _circuits(terms, [members for members, _ in groups])
     paulis = terms.paulis
-    circuits = []
     rows = []
-    for members, weights in track("Finding Clifford circuits", groups, len(groups)):
-        own = paulis.take(members)
-        _, generates = _insert(own.x, own.z)
-        gates = diagonalizing_gates(unpack(own.x[generates], terms.qubits), unpack(own.z[generates], terms.qubits))
-        diagonal = conjugate(own, gates)
-        circuits.append(gates)
+    for s, (members, weights) in enumerate(groups):
+        diagonal = conjugate(paulis.take(members), settings.gates_of(s))
         rows.append((diagonal.z, weights * (1 - diagonal.phase)))
-    settings = Cliffords(offsets([len(gates) for gates in circuits]), np.vstack(circuits), np.array(terms.qubits))
     return Draft(settings, FixedWeights(Weights.from_rows(rows, terms.constant)), bias_bound=bias_bound)
+
+
+def _circuits(terms: PauliSum, groups: list[Array]) -> Cliffords:
+    """For each group, gates that turn all its terms into products of Z."""
+    circuits = []
+    for members in track("Finding Clifford circuits", groups, len(groups)):
+        _, generates = _insert(terms.x[members], terms.z[members])
+        generators = members[generates]
+        x = unpack(terms.x[generators], terms.qubits)
+        z = unpack(terms.z[generators], terms.qubits)
+        circuits.append(diagonalizing_gates(x, z))
+    return Cliffords(offsets([len(gates) for gates in circuits]), np.vstack(circuits), np.array(terms.qubits))
 
 
 def commuting_groups(terms: PauliSum, sizes: Array | None = None) -> list[Array]:
