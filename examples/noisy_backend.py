@@ -1,9 +1,7 @@
-"""Mitigation on a fake IBM backend, which simulates a real device's gate and readout errors."""
+"""The default strategy on a fake IBM backend, which simulates a real device's gate and readout errors."""
 
 from pyscf import gto, scf
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import fermiscope as fs
 
@@ -16,23 +14,18 @@ def main():
     ansatz.cx(1, 2)
     ansatz.cx(2, 3)
     ansatz.x([0, 2])
-    ideal = fs.run(mean_field, ansatz, strategy="basis-rotation").exact
+    ideal = fs.run(mean_field, ansatz).exact
 
-    plan = fs.plan(mean_field, strategy="basis-rotation", shots=100_000, noise=0.05, calibration_shots=20_000)
-    sampler = BackendSamplerV2(backend=FakeManilaV2(), options={"seed_simulator": 1})
-    counts = fs.collect(plan, ansatz, sampler=sampler)
+    # The plan picks the best line of qubits and cancels its own gates' noise. Folding sees to that of the ansatz.
+    plan = fs.plan(mean_field, device="fake:fez", extrapolate=True, shots=200_000)  # or device=backend
+    counts = fs.collect(plan, ansatz, sampler="fake:fez", seed=1)  # or sampler=SamplerV2(backend)
+    energy = fs.estimate(plan, counts)
 
-    errors = {}
-    for name, options in {
-        "none": {},
-        "readout correction": {"correct_readout": True},
-        "post-selection": {"post_select": True},
-        "both": {"correct_readout": True, "post_select": True},
-    }.items():
-        energy = fs.estimate(plan, counts, **options)
-        errors[name] = abs(energy.value - ideal)
-        print(f"{name:20} off by {errors[name]:.4f} +/- {energy.std_error:.4f} Ha, {energy.kept_fraction:.0%} kept")
-    return errors
+    print(f"{plan.strategy} on qubits {plan.device.qubits}, with {energy.kept_fraction:.0%} of the shots kept")
+    print(f"as measured: off by {energy.raw_value - ideal:+.4f} Ha")
+    print(f"mitigated:   off by {energy.value - ideal:+.4f} Ha")
+    print(f"claimed:     {energy.std_error:.4f} statistical, {energy.systematic_error:.4f} systematic")
+    return energy, ideal
 
 
 if __name__ == "__main__":

@@ -111,8 +111,8 @@ def test_vqe_on_aer():
 
 
 def test_mitigation_on_a_noisy_backend():
-    errors = example("noisy_backend.py")
-    assert errors["both"] < errors["post-selection"] < errors["none"] and errors["both"] < errors["none"] / 3
+    energy, ideal = example("noisy_backend.py")
+    assert abs(energy.value - ideal) < 3 * energy.total_error < abs(energy.raw_value - ideal) / 3
 
 
 def test_casscf_with_the_solver():
