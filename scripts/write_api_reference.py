@@ -23,7 +23,8 @@ SECTIONS = {
     "Lower bounds": "pairing_bound commuting_clique_bound preparation_bound anticommuting_bound word_bound",
     "Shadows": "shadow_norm shadow_samples",
     "Plots": "plot_comparison plot_schedule plot_rdm",
-    "Errors and progress": "FermiscopeError UnsavedCountsError FermiscopeWarning SectorWarning SlipWarning on_progress",
+    "Errors": "FermiscopeError UnreachableError UnsavedCountsError",
+    "Warnings and progress": "FermiscopeWarning SectorWarning SlipWarning on_progress",
 }
 # These have no docstring of their own.
 TYPES = {
