@@ -1,4 +1,5 @@
 import json
+import re
 
 import cirq
 import numpy as np
@@ -24,6 +25,19 @@ from fermiscope.circuits.givens import rotate_majoranas
 from fermiscope.circuits.grid import permute_on_grid
 from fermiscope.circuits.swap_networks import permute_majoranas
 from fermiscope.schedules.partitions import snake
+
+
+def from_braket(text):
+    """Only the gates that Braket has built in are defined, and its names for them."""
+    assert "include" not in text
+    alike = {name: name for name in ("h", "s", "x", "y", "z", "cz", "rx", "ry", "rz")}
+    standard = {**alike, "i": "id", "si": "sdg", "cnot": "cx"}
+    header, *declarations = text.splitlines()[:3]
+    lines = [header, 'include "stdgates.inc";', *declarations]
+    for line in text.splitlines()[3:]:
+        if "measure" not in line:
+            lines.append(re.sub(r"^\w+", lambda name: standard[name[0]], line))
+    return qasm3.loads("\n".join(lines))
 
 
 def assert_rotates_by(circuit, matrix):
@@ -109,12 +123,14 @@ def test_exported_circuits_load_elsewhere(strategy, tmp_path, rng):
     *_, (name, circuit, shots) = fs.iter_circuits(plan)
     expected = Operator(circuit.remove_final_measurements(inplace=False))
     files = {}
-    for kind in ("qasm2", "qasm3", "qpy"):
+    for kind in ("qasm2", "qasm3", "qpy", "braket"):
         entry = json.loads(fs.export_circuits(plan, tmp_path / kind, format=kind).read_text())["circuits"][-1]
         assert (entry["id"], entry["shots"]) == (name, shots)
         files[kind] = tmp_path / kind / entry["file"]
     with files["qpy"].open("rb") as stream:
         assert qpy.load(stream) == [circuit]
+    assert files["qpy"].read_bytes()[len(b"QISKIT")] == qpy.QPY_COMPATIBILITY_VERSION
+    assert Operator(from_braket(files["braket"].read_text())).equiv(expected)
     assert Operator(qasm3.loads(files["qasm3"].read_text()).remove_final_measurements(inplace=False)).equiv(expected)
     in_cirq = cirq.drop_terminal_measurements(circuit_from_qasm(files["qasm2"].read_text()))
     assert Operator(in_cirq.unitary(qubit_order=sorted(in_cirq.all_qubits(), reverse=True))).equiv(expected)
