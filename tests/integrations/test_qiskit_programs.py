@@ -114,6 +114,17 @@ def test_the_precision_is_reached_where_the_calibration_gives_the_error():
     assert estimator.shots < 8 * 30_000  # in the planned proportions each would take 37,000, and fall short
 
 
+def test_on_a_device_pauli_words_share_their_shots():
+    circuit = real_amplitudes(3, reps=1).assign_parameters(np.arange(6))
+    words = ["ZII", "IZI", "IIZ", "ZZI", "IZZ", "ZIZ", "XXI", "IXX"]
+    estimator = fs.Estimator(device={"two_qubit_error": 0.02, "one_read_as_zero": 0.05}, seed=1)
+    [result] = estimator.run([(circuit, words)], precision=0.01).result()
+    [exact] = StatevectorEstimator().run([(circuit, words)]).result()
+    assert np.all(np.abs(result.data.evs - exact.data.evs) < 4 * result.data.stds)
+    assert result.data.stds.max() <= 0.01
+    assert result.metadata["shots"] < np.sum(1 - exact.data.evs**2) / 0.01**2  # what they take apart, without noise
+
+
 def test_a_laid_out_circuit_is_measured_where_it_ends(hamiltonian):
     backend = GenericBackendV2(5, coupling_map=[[0, 1], [1, 2], [2, 3], [3, 4]], seed=2)
     estimator = fs.Estimator(backend=backend, seed=1, effort=0.2)

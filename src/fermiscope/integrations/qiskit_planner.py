@@ -89,13 +89,14 @@ class Planner:
         electrons = options["electrons"]
         names_qubits = any(options[name] is not None for name in ("encoding", "qubits", "determinant"))
         lists_qubits = names_a_state(options["proxy"]) or not (self.device is None or is_backend(self.device))
-        is_mitigated = self.device is not None or options["extrapolate"] or options["reference"] is not False
+        mitigates_preparation = options["extrapolate"] or options["reference"] is not False
         return Hints(
             options["encoding"],
             options["spin_order"],
             None if electrons is None else checked_electrons(electrons, 2**31),
             counts_qubits=names_qubits or lists_qubits,
-            shares_shots=not is_mitigated,
+            shares_shots=not mitigates_preparation,
+            keeps_molecules_apart=self.device is not None,
         )
 
     def measurement(self, group: Group, ansatz: Ansatz, precision: float | None) -> Measurement:
@@ -154,6 +155,9 @@ class Planner:
             options |= dict.fromkeys(_FOR_MOLECULES)
             if options["strategy"] not in _FOR_ANY_SUM:
                 options |= dict.fromkeys(("strategy", *OWN_OPTIONS))
+        if self.device is not None and len(group.operators) > 1:
+            # A plan for several leaves the bias of its two-qubit gates, and this strategy has none.
+            options["strategy"] = options["strategy"] or "qubit-wise"
 
         def planned(**budget: float | None) -> Plan:
             request = any_request_for(group.operators if group.operators[1:] else group.operators[0], options | budget)

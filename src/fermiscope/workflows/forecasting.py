@@ -47,7 +47,7 @@ def _read(measured: Measurements) -> Reading:
         values, errors, systematic_errors = np.array([[result.value], [result.std_error], [result.systematic_error]])
         return Reading(values, errors**2, systematic_errors, result.kept_fraction)
     assert isinstance(result, Estimates)
-    return Reading(result.values, result.std_errors**2, np.zeros(len(result.values)), result.kept_fraction)
+    return Reading(result.values, result.std_errors**2, result.systematic_errors, result.kept_fraction)
 
 
 class _Errors(NamedTuple):
