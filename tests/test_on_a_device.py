@@ -164,6 +164,18 @@ def test_other_strategies_subtract_a_determinant_and_allow_for_the_rest(strategy
     assert selected.systematic_error == 0
 
 
+@pytest.mark.parametrize("knows_its_electrons", [True, False])
+def test_the_prediction_includes_the_calibration(knows_its_electrons, rng):
+    hamiltonian, _, state = h3()
+    if not knows_its_electrons:  # all of this one's error comes from the readout and its calibration
+        hamiltonian = fs.PauliSum.from_terms([("ZZZZZZ", 1.0)], label_order="qubit-0-first")
+        state = np.eye(64)[63]
+    plan = fs.plan(hamiltonian, strategy="qubit-wise", device=TOLD, precision=2e-3, proxy=state)
+    result = fs.estimate(plan, sampled_counts(plan, device_chances(plan, state, TOLD), rng))
+    assert result.std_error == pytest.approx(2e-3, rel=0.3)
+    assert plan.predicted_error == pytest.approx(2e-3, rel=0.02)
+
+
 def test_a_large_molecule_gets_references_and_post_selection():
     chain = gto.M(atom=[("H", (0, 0, 1.1 * i)) for i in range(12)], basis="sto-3g", verbose=0)
     plan = fs.plan(scf.RHF(chain).run(), strategy="optimized-rotations", device=RATES, shots=10**8, effort=0.02)

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fermiscope.base.arrays import Array
+from fermiscope.base.arrays import Array, owners, unpack, weight
 from fermiscope.circuits.compiler import basis_change
 from fermiscope.plans.device import Device, fault_chances, misread_chances
 from fermiscope.plans.problem import Problem
+from fermiscope.plans.weights import Weights
 from fermiscope.settings.base import Settings
 from fermiscope.settings.conservation import Check
+from fermiscope.settings.pauli_words import PauliWords, Z
 
 # So many settings are compiled. Any others get the mean of those.
 _COMPILED = 200
@@ -86,3 +88,34 @@ def _filter(checks: list[Check], counts_electrons: bool, width: int) -> _Filter:
         return _Filter(caught=8 / 15, flips=2, damping=2.5)
     # A fault that changes the parity spreads along the rest of the line.
     return _Filter(caught=0, flips=max(2, width / 4), damping=2.5)
+
+
+def variances_from_flips(weights: Weights, exposed: Exposure) -> Array:
+    """(settings,). A flipped bit changes the sign of every term that has it, and undoing that scales the term up."""
+    setting_of_term = owners(weights.starts)
+    lengths = weight(weights.masks)
+    from_gates = 4 * lengths * exposed.gate_flips[setting_of_term]
+    from_readout = (1 - 2 * exposed.readout_flips[setting_of_term]) ** (-2.0 * lengths) - 1
+    by_term = (from_gates + from_readout) * weights.coefficients**2
+    return np.bincount(setting_of_term, by_term, len(exposed.kept))
+
+
+def calibration_variance(
+    settings: Settings, weights: Weights, exposed: Exposure, device: Device, determinant: tuple[int, ...] | None
+) -> float:
+    """For one shot of each calibration circuit. `determinant` has the qubits that are 1 in a state like the user's.
+
+    An error in a qubit's rate rescales every term on that qubit alike, unless selection on the counts removes it.
+    """
+    setting_of_term = owners(weights.starts)
+    is_exposed = ~exposed.counts_electrons[setting_of_term]
+    supports = unpack(weights.masks[is_exposed], settings.width).astype(bool)
+    coefficients = weights.coefficients[is_exposed]
+    squared_signals = coefficients**2 @ supports
+    if determinant is not None and isinstance(settings, PauliWords):
+        is_diagonal = ~(supports & (settings.letters[setting_of_term[is_exposed]] != Z)).any(axis=1)
+        signs = (-1.0) ** supports[:, list(determinant)].sum(axis=1)
+        squared_signals = ((coefficients * signs * is_diagonal) @ supports) ** 2
+    misread = misread_chances(device)
+    contrasts = 1 - misread.sum(axis=0)
+    return float(4 * squared_signals @ (misread.max(axis=0) / contrasts**2))

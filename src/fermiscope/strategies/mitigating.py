@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fermiscope.base.arrays import Array, owners, unpack, weight
+from fermiscope.base.arrays import Array, unpack
 from fermiscope.base.errors import FermiscopeError, NotApplicableError
 from fermiscope.base.limits import CORRECTED_QUBITS
 from fermiscope.circuits.merging import MERGEABLE
@@ -25,7 +25,7 @@ from fermiscope.states.conversions import State
 from fermiscope.states.mean_field import SlaterState
 from fermiscope.states.qubit import QubitState
 from fermiscope.states.variances import Moments, noise_moments, state_moments
-from fermiscope.strategies.exposure import Exposure, exposure, gate_faults
+from fermiscope.strategies.exposure import Exposure, calibration_variance, exposure, gate_faults, variances_from_flips
 from fermiscope.strategies.request import DEFAULT_SHOTS, Draft, Request
 
 # Three times the preparation's noise raises a circuit's variance by about this factor.
@@ -54,7 +54,7 @@ def mitigated(request: Request, draft: Draft, device: Device, *, is_alone: bool 
     mitigation = Mitigation(post_select, has_readout_errors and draft.cancelled is None, kept, exposed.damping)
 
     if isinstance(draft.estimator, FixedWeights):
-        return _of_fixed_weights(request, draft, draft.estimator, exposed, mitigation, is_alone)
+        return _of_fixed_weights(request, draft, draft.estimator, exposed, mitigation, device, is_alone)
     if request.mitigates_preparation:
         raise NotApplicableError("extrapolate and reference need fixed weights, which this strategy or target lacks")
     if isinstance(draft.estimator, SpinSummedRDM) and draft.variances is not None:
@@ -113,11 +113,17 @@ def _size_of_the_signal(request: Request, draft: Draft) -> float:
 
 
 def _of_fixed_weights(
-    request: Request, draft: Draft, estimator: FixedWeights, exposed: Exposure, mitigation: Mitigation, is_alone: bool
+    request: Request,
+    draft: Draft,
+    estimator: FixedWeights,
+    exposed: Exposure,
+    mitigation: Mitigation,
+    device: Device,
+    is_alone: bool,
 ) -> Draft:
     weights = estimator.weights
     on_mixture = _on_mixture(request, draft, weights, exposed)
-    from_flips = _variances_from_flips(weights, exposed)
+    from_flips = variances_from_flips(weights, exposed)
     variances, shares = draft.variances, draft.shares
     if variances is None:
         variances, predicted_shares = request.predict(draft.settings, weights)
@@ -173,6 +179,10 @@ def _of_fixed_weights(
     if must_choose and not has_own_references and not request.options["calibration_shots"]:
         # Selecting on the counts removes more, and the references see to the readout errors that it leaves.
         mitigation = replace(mitigation, correct_readout=False)
+    from_calibration = 0.0
+    if mitigation.correct_readout and has_own_references:  # a subtracted reference has the same error
+        qubits = determinant.qubits if determinant else None
+        from_calibration = calibration_variance(draft.settings, weights, exposed, device, qubits)
     on_determinant = float(determinant.moments.means.sum()) if determinant else 0.0
     systematic_error = hypot(bias, cancellation.allowance if cancellation else 0)
     return replace(
@@ -181,6 +191,7 @@ def _of_fixed_weights(
         variances=np.concatenate(all_variances),
         shares=np.concatenate(all_shares),
         extras=extras,
+        calibration_variance=from_calibration,
         mitigation=replace(mitigation, systematic_error=systematic_error),
     )
 
@@ -256,13 +267,6 @@ def _on_mixture(request: Request, draft: Draft, weights: Weights, exposed: Expos
         return np.zeros(len(draft.settings))
     in_sector = noise_moments(draft.settings, weights, request.problem.register, request.problem.electrons)
     return np.where(exposed.counts_electrons, in_sector.means, 0.0)
-
-
-def _variances_from_flips(weights: Weights, exposed: Exposure) -> Array:
-    """(settings,). A flipped bit changes the sign of every term that has it."""
-    by_term = 4 * weight(weights.masks) * weights.coefficients**2
-    by_setting = np.bincount(owners(weights.starts), by_term, len(exposed.kept))
-    return np.asarray(by_setting * (exposed.gate_flips + exposed.readout_flips))
 
 
 def _expected_bias(

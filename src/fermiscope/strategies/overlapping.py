@@ -96,10 +96,19 @@ class _Search:
     most_entries: float
     doubt: float = 0.0
 
+    @property
+    def _selects_out_misreadings(self) -> bool:
+        device = self.request.device
+        can_select = self.request.problem.stated_electrons is not None
+        return can_select and device is not None and bool(misread_chances(device).any())
+
     def extended(self, groups: list[Array], sizes: Array) -> list[Array]:
         """Each group with all the terms that it can take, the largest first; or as many as are affordable."""
         affordable = int(self.request.options["effort"] * _OFFERS / len(groups))
         offered = np.argsort(-sizes, kind="stable")[:affordable]
+        if self._selects_out_misreadings:
+            # In the group that counts electrons, the large diagonal terms hardly depend on the calibration.
+            offered = offered[self.terms.x[offered].any(axis=1)]
         while len(offered):
             grown = [
                 _compatible(self.terms.x, self.terms.z, np.concatenate([members, offered]), self.rule.is_qubit_wise)

@@ -77,6 +77,7 @@ class Draft:
         variances: (settings,) the variance of one shot of each, likewise.
         bias_bound: As in `Plan`.
         extras: Added by `mitigated`, with `mitigation`. The shares and variances then have entries for them too.
+        calibration_variance: What the readout's calibration would add, with one shot of each of its circuits.
     """
 
     settings: Settings
@@ -87,6 +88,7 @@ class Draft:
     cancelled: Cancelled | None = None
     extras: Extras = field(default_factory=Extras)
     mitigation: Mitigation | None = None
+    calibration_variance: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,10 @@ from fermiscope.plans.extras import CALIBRATIONS
 from fermiscope.strategies.request import DEFAULT_SHOTS, Draft, Request
 
 _DEFAULT_SHOTS_A_CIRCUIT = 10
-# Each readout calibration circuit gets this many shots for each shot of the other circuits, unless the user chose.
-# Post-selection removes the misreadings that matter most, so the calibration then adds a few per cent of variance.
-_CALIBRATION_RATIO = 0.055
+# Each readout calibration circuit gets at least this many shots for each shot of the other circuits, unless the user
+# chose. Where post-selection removes the misreadings that matter most, it then adds a few per cent of variance.
+_LEAST_CALIBRATION_RATIO = 0.055
+_MOST_CALIBRATION_RATIO = 1.0
 _FEWEST_CALIBRATION_SHOTS = 100
 # A circuit should keep this many shots through post-selection, if there are shots to spare.
 _KEPT_SHOTS = 20
@@ -32,15 +33,17 @@ def budget(request: Request, draft: Draft) -> tuple[Design, float | None]:
     if tails is not None:
         tails = np.pad(tails, [(0, len(draft.extras)), (0, 0)])
     shares, variances = _shares_and_variances(request, draft)
+    ratio, growth = _calibration_ratio(draft, variances)
 
     if request.shots is not None:
-        calibration_shots = _calibration_shots(request, draft, request.shots / (1 + 2 * _CALIBRATION_RATIO))
+        calibration_shots = _calibration_shots(request, draft, ratio * request.shots / (1 + 2 * ratio))
         total = request.shots
     else:
         wanted = max(DEFAULT_SHOTS, _DEFAULT_SHOTS_A_CIRCUIT * count)
         if request.options["precision"] is not None:
             wanted, variances = _shots_for_the_precision(request, draft, shares, variances, tails)
-        calibration_shots = _calibration_shots(request, draft, wanted)
+            wanted = ceil(growth * wanted) if growth > 1 else wanted
+        calibration_shots = _calibration_shots(request, draft, ratio * wanted)
         total = wanted + len(CALIBRATIONS) * calibration_shots
 
     reserved = len(CALIBRATIONS) * calibration_shots
@@ -49,7 +52,8 @@ def budget(request: Request, draft: Draft) -> tuple[Design, float | None]:
     design = Design(request.problem.register, draft.settings, shots[:settings], calibration_shots, extras)
     if variances is None:
         return design, None
-    return design, sqrt(predicted_variance(variances, tails, shots))
+    from_calibration = draft.calibration_variance / max(1, calibration_shots)
+    return design, sqrt(predicted_variance(variances, tails, shots) + from_calibration)
 
 
 def _shots_for_the_precision(
@@ -79,11 +83,21 @@ def _shots_for_the_precision(
     return shots, variances
 
 
-def _calibration_shots(request: Request, draft: Draft, other_shots: float) -> int:
+def _calibration_ratio(draft: Draft, variances: Array | None) -> tuple[float, float]:
+    """Each calibration circuit's best shots over those of the others, and the factor that it adds to their variance."""
+    if variances is None or not variances.any():
+        return _LEAST_CALIBRATION_RATIO, 1.0
+    relative_variance = draft.calibration_variance / np.sqrt(variances).sum() ** 2
+    best = sqrt(relative_variance / len(CALIBRATIONS))
+    ratio = float(np.clip(best, _LEAST_CALIBRATION_RATIO, _MOST_CALIBRATION_RATIO))
+    return ratio, 1 + relative_variance / ratio
+
+
+def _calibration_shots(request: Request, draft: Draft, proposed: float) -> int:
     chosen = request.options["calibration_shots"]
     if chosen or draft.mitigation is None or not draft.mitigation.correct_readout:
         return chosen
-    return max(_FEWEST_CALIBRATION_SHOTS, round(_CALIBRATION_RATIO * other_shots))
+    return max(_FEWEST_CALIBRATION_SHOTS, round(proposed))
 
 
 def _least_shots(draft: Draft, mean_shots: int) -> int:
