@@ -14,6 +14,7 @@ from harness import exact_energy, heading, main, row
 
 import fermiscope as fs
 from fermiscope.operators.register import Register
+from fermiscope.plans.problem import Problem
 from fermiscope.states.conversions import as_qubits
 from fermiscope.states.qubit import QubitState
 from fermiscope.workflows.inputs import resolve_state
@@ -40,6 +41,7 @@ def planned(name, strategy=None, target="energy", **options):
     targets = {
         "energy": molecule,
         "several": {"energy": molecule, "core": replace(molecule, two_body=0 * molecule.two_body)},
+        "Pauli sum": Problem.of(molecule).pauli_sum(),
         "molecular RDM": fs.MolecularRDM(molecule, order=2),
         "fermionic RDM": fs.FermionRDM(2, modes),
         "qubit RDM": fs.QubitRDM(2, modes),
@@ -127,7 +129,7 @@ def plans_without_a_device():
         yield "h2", planned("h2", strategy)
     for strategy in ("basis-rotation", "sorted-insertion", "projective-plane"):
         yield "lih", planned("lih", strategy)
-    for target in ("several", "fermionic RDM", "qubit RDM"):
+    for target in ("several", "Pauli sum", "fermionic RDM", "qubit RDM"):
         yield "h2", planned("h2", target=target)
     yield "h2", planned("h2", encoding="parity")
     yield "h2", planned("h2", spin_order="interleaved")
