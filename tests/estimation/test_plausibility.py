@@ -3,12 +3,15 @@
 import re
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from oracles import encoded, random_state
 
 import fermiscope as fs
+from fermiscope.estimation.bit_fits import Fit
+from fermiscope.estimation.bit_models import BitMeans
 
 H2 = fs.example("h2")
 GROUND_ENERGY = -1.151682732
@@ -164,3 +167,9 @@ def test_plans_of_several_observables_are_checked():
     plan = fs.plan({"energy": H2, "core": core}, strategy="qubit-wise", shots=20_000)
     with pytest.warns(fs.SlipWarning, match="--reverse-bits"):
         fs.estimate(plan, mirrored(histograms(plan)))
+
+
+def test_among_many_means_chance_alone_makes_no_fit_far_better(rng):
+    truth = np.zeros((128, 8))
+    fits = [Fit.of(BitMeans(rng.normal(size=truth.shape), truth + 1), truth, truth.size) for _ in range(200)]
+    assert not any(first.is_far_better_than(second) for first, second in pairwise(fits))

@@ -1,5 +1,6 @@
 """How well the means of bits fit a table of predictions, and when one fit is far better than another."""
 
+from math import hypot, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from fermiscope.estimation.bit_models import BitMeans
 # benchmarks/slips.py measures what these thresholds catch, and their false alarms.
 LEAST_GAIN = 60  # in chi-squared
 GAIN_OVER_REMAINDER = 4
+_GAIN_OVER_SCATTER = 4
 # Root-mean-square gaps in the mean of a bit, which runs from -1 to 1.
 _WORTH_A_SEARCH = 0.1
 _NEAR_A_DETERMINANT = 0.22
@@ -18,21 +20,27 @@ _LEAST_SIGNAL = 0.4
 
 
 class Fit(NamedTuple):
-    """`excess` is the chi-squared beyond what the shots explain, and `gap` the same as a root-mean-square gap."""
+    """`excess` is the chi-squared beyond what the shots explain, and `gap` the same as a root-mean-square gap.
+
+    `scatter` is the standard deviation of the chi-squared from the shots alone.
+    """
 
     chi_squared: float
     excess: float
     gap: float
+    scatter: float
 
     @classmethod
     def of(cls, means: BitMeans, predicted: Array, spare: int) -> "Fit":
         chi_squared = float((means.weights * (means.values - predicted) ** 2).sum())
         excess = max(0.0, chi_squared - spare)
-        return cls(chi_squared, excess, float(np.sqrt(excess / max(means.weights.sum(), 1))))
+        gap = sqrt(excess / max(means.weights.sum(), 1))
+        return cls(chi_squared, excess, gap, sqrt(2 * spare))
 
     def is_far_better_than(self, other: "Fit") -> bool:
         gain = other.chi_squared - self.chi_squared
-        return gain > LEAST_GAIN + GAIN_OVER_REMAINDER * self.excess
+        by_chance = _GAIN_OVER_SCATTER * hypot(self.scatter, other.scatter)
+        return gain > LEAST_GAIN + by_chance + GAIN_OVER_REMAINDER * self.excess
 
 
 class Likeness(NamedTuple):
