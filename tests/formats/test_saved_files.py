@@ -39,17 +39,20 @@ def test_every_plan_survives_saving_and_is_reproducible(strategy, rng, tmp_path)
 @pytest.mark.parametrize("name", sorted(path.name.partition(".")[0] for path in RELEASED.glob("*.plan")))
 def test_files_of_released_versions_still_give_their_result(name):
     """These files are never regenerated: they stand for the ones that users have."""
-    loaded, expected = (
-        fs.load_plan(RELEASED / f"{name}.plan"),
-        json.loads((RELEASED / "results.json").read_text())[name],
-    )
-    result = fs.estimate(loaded, RELEASED / f"{name}.counts")
-    found = (
-        (result.value, result.std_error)
-        if isinstance(result, fs.Estimate)
-        else (np.abs(result.packed().value).sum(), result.worst_std_error)
-    )
-    assert found == pytest.approx(expected, rel=1e-9)
+    expected = {}
+    for path in RELEASED.glob("results*.json"):
+        expected |= json.loads(path.read_text())
+    result = fs.estimate(fs.load_plan(RELEASED / f"{name}.plan"), RELEASED / f"{name}.counts")
+    assert value_and_error(result) == pytest.approx(expected[name], rel=1e-9)
+
+
+def value_and_error(result):
+    if isinstance(result, fs.Estimate):
+        return result.value, result.std_error
+    if isinstance(result, fs.Estimates):
+        return result.values.sum(), result.std_errors.sum()
+    tensor = result.to_pyscf(2) if isinstance(result, fs.MolecularRDMs) else result.packed()
+    return np.abs(tensor.value).sum(), result.worst_std_error
 
 
 def test_damaged_plans_are_refused(plan, tmp_path, rng):
