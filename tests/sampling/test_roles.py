@@ -159,6 +159,9 @@ def test_folded_and_reference_circuits(kind, extras, rng):
     else:
         ansatz = ucj()
         options = {"reference": ucj(0, final=False)}
+    if "merges" not in extras:  # or its last rotation would take in the basis change unasked
+        for circuit in [ansatz, options["reference"]] if kind == "circuit" else [ansatz]:
+            circuit.cz([0, 2, 4], [1, 3, 5])
     circuits = submitted(plan, ansatz, backend=backend(), optimization_level=2, **options)
     assert_measures(plan, circuits, ansatz.assign_parameters(options.get("parameters", [])))
 
