@@ -155,6 +155,14 @@ def test_a_missing_preparation_is_named():
             fs.estimate(planned(strategy), histograms(planned(strategy), determinant()))
 
 
+def test_a_prepared_state_of_all_zeros_is_no_slip(tmp_path):
+    plan = planned("qubit-wise")
+    counts = fs.collect(plan, determinant(), seed=1, path=tmp_path / "counts")
+    for given in (counts, tmp_path / "counts"):
+        energy = fs.estimate(plan, given)
+        assert abs(energy.value - plan.target.constant) < 4 * energy.std_error
+
+
 def test_the_cure_for_a_pauli_sum_is_in_the_state():
     paulis = planned().problem.pauli_sum()
     plan = fs.plan(paulis, encoding="jordan-wigner", electrons=(1, 1), strategy="qubit-wise", shots=20_000)

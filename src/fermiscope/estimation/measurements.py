@@ -104,7 +104,8 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
             cure += ", or give up the mitigation with --no-mitigation"
         raise FermiscopeError(f"there are no counts for the circuits {names}; {cure}")
     electrons = _electrons(plan, options)
-    reports_sector = not options.trusts_counts and check_counts(plan, shots)
+    were_prepared = all(batch.was_prepared for batch in counts.batches)
+    reports_sector = not options.trusts_counts and check_counts(plan, shots, were_prepared=were_prepared)
 
     readout = None
     if options.correct_readout:

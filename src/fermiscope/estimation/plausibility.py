@@ -21,9 +21,9 @@ _ALMOST_NOTHING = 0.05
 _OUTCOMES_AT_ONCE = 100_000
 
 
-def check_counts(plan: Plan, shots: Shots) -> bool:
+def check_counts(plan: Plan, shots: Shots, *, were_prepared: bool) -> bool:
     """Before any mitigation. Whether they raise no doubt."""
-    slip = named_slip(plan, shots)
+    slip = named_slip(plan, shots, were_prepared=were_prepared)
     if plan.needs_sector:
         _require_sector(plan, shots, slip)
     if slip:

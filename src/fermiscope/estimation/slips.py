@@ -32,7 +32,7 @@ _LEAST_SIGNAL_IN_THE_SECTOR = 0.7
 _MOST_CIRCUITS_TO_SORT = 20_000
 
 
-def named_slip(plan: Plan, shots: Shots) -> str | None:
+def named_slip(plan: Plan, shots: Shots, *, were_prepared: bool = False) -> str | None:
     """A sentence with the likely slip and its cure, or None if the counts raise no doubt."""
     references = References.of(plan.design, shots)
     slip = _misplaced_shots(plan, shots) or slip_in_known_states(plan.design, shots, references)
@@ -43,13 +43,13 @@ def named_slip(plan: Plan, shots: Shots) -> str | None:
     if model is None:
         return None
     inquiry = _Inquiry(plan, shots, rows, model)
-    return (
-        inquiry.misread_counts()
-        or inquiry.swapped_circuits(references)
-        or inquiry.no_preparation()
-        or inquiry.other_register()
-        or inquiry.contradiction()
-    )
+    slip = inquiry.misread_counts() or inquiry.swapped_circuits(references)
+    if slip:
+        return slip
+    slip = inquiry.no_preparation()
+    if slip:  # an ansatz at small angles is near all zeros too
+        return None if were_prepared else slip
+    return inquiry.other_register() or inquiry.contradiction()
 
 
 def _misplaced_shots(plan: Plan, shots: Shots) -> str | None:

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -112,7 +113,8 @@ def parse_journal(text: str) -> _Contents:
                     f"line {number}: the batch is damaged; delete that line to keep the others"
                 ) from error
             torn = line
-    batches = tuple(record for record in records if isinstance(record, Batch))
+    was_prepared = header.get("source") is not None
+    batches = tuple(replace(record, was_prepared=was_prepared) for record in records if isinstance(record, Batch))
     settled = {batch.id for batch in batches} | {record.batch for record in records if isinstance(record, _Lost)}
     pending = [record for record in records if isinstance(record, Receipt) and record.batch not in settled]
     with damage_as_error():

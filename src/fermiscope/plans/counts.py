@@ -27,7 +27,8 @@ class Receipt(NamedTuple):
 class Batch:
     """Shots that arrived together: circuit circuits[i] gave the packed outcomes[i], tallies[i] times.
 
-    If the sampler twirled, entries with the same number in `twirls` ran the same random gates.
+    If the sampler twirled, entries with the same number in `twirls` ran the same random gates. `was_prepared` says
+    that a runner of this package put the state before the circuits.
     """
 
     id: str
@@ -35,6 +36,7 @@ class Batch:
     outcomes: Array
     tallies: Array
     twirls: Array | None = None
+    was_prepared: bool = False
 
     @classmethod
     def from_circuits(cls, batch_id: str, results: Iterable[tuple[int, Array, Array]]) -> "Batch":

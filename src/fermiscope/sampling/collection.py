@@ -54,7 +54,7 @@ def extended(counts: Counts, arriving: Iterable[Batch], journal: Journal | None 
     batches = list(counts.batches)
     try:
         for batch in arriving:
-            batches.append(batch)
+            batches.append(replace(batch, was_prepared=True))
             if journal is not None:
                 _save(batch, journal)
     except (Exception, KeyboardInterrupt) as error:
