@@ -36,7 +36,8 @@ def main():
 
         energy(minimize(energy, casscf.pack_uniq_var(np.zeros((6, 6))), options={"gtol": 1e-4}).x)
         hamiltonian = fs.as_observable(active_space)
-        rdms = fs.estimate(plan, fs.collect(plan, fs.SectorState(active_space.kernel()[2], 2, (1, 1)), seed=2 + step))
+        solved = mcscf.CASCI(mean_field, 2, 2).run(active_space.mo_coeff)
+        rdms = fs.estimate(plan, fs.collect(plan, fs.SectorState(solved.ci, 2, (1, 1)), seed=2 + step))
     optimised = rdms.expectation(hamiltonian)
     print(f"optimised {optimised.value:.5f} +/- {optimised.std_error:.5f} Ha")
     print(f"CASCI {casci.e_tot:.5f}, CASSCF {casscf.e_tot:.5f}")
