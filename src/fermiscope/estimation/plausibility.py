@@ -4,6 +4,7 @@ import numpy as np
 
 from fermiscope.base.arrays import pack, spans, weight
 from fermiscope.base.errors import FermiscopeError, SectorWarning, SlipWarning, warn
+from fermiscope.base.workers import one_thread
 from fermiscope.estimation.bit_models import BitMeans, sampled
 from fermiscope.estimation.readout import Readout
 from fermiscope.estimation.slips import named_slip
@@ -23,7 +24,8 @@ _OUTCOMES_AT_ONCE = 100_000
 
 def check_counts(plan: Plan, shots: Shots, *, were_prepared: bool) -> bool:
     """Before any mitigation. Whether they raise no doubt."""
-    slip = named_slip(plan, shots, were_prepared=were_prepared)
+    with one_thread():  # the fits are small, and on a busy machine threads make them twenty times slower
+        slip = named_slip(plan, shots, were_prepared=were_prepared)
     if plan.needs_sector:
         _require_sector(plan, shots, slip)
     if slip:
@@ -107,11 +109,17 @@ def _passing_shots(plan: Plan, shots: Shots, electrons: Electrons) -> tuple[int,
     """The shots that pass their setting's checks, and all those whose setting has any."""
     passed = 0
     checked = 0
-    for s in sampled(len(plan.settings)).tolist():
-        checks = plan.settings.checks(s, plan.register, electrons, sum(electrons) % 2)
+    rows = sampled(len(plan.settings)).tolist()
+    parts = [slice(s, s + 1) for s in rows]
+    if isinstance(plan.settings, OrbitalRotations) and len(rows) == len(plan.settings):  # all have the same checks
+        parts = [plan.design.measurements]
+    for part in parts:
+        checks = plan.settings.checks(part.start, plan.register, electrons, sum(electrons) % 2)
         if not checks:
             continue
-        outcomes, tallies = shots.of(s)
+        entries = slice(shots.starts[part.start], shots.starts[part.stop])
+        outcomes = shots.outcomes[entries]
+        tallies = shots.tallies[entries]
         checked += int(tallies.sum())
         for block in spans(len(tallies), _OUTCOMES_AT_ONCE):
             passes = np.all([check.passes(outcomes[block]) for check in checks], axis=0)

@@ -137,8 +137,12 @@ def _circuit_indices(plan: Plan, names: list[Any]) -> dict[Any, int]:
 
 def _outcomes(keys: list[Any], width: int, style: KeyStyle, reverse_bits: bool) -> Array:
     bits = bits_of(keys, width, style)
+    if reverse_bits:
+        return pack(bits)
+    if set(map(type, keys)) <= {str}:
+        return pack(bits[:, ::-1])
     # A tuple is indexed by bit already.
-    is_in_order = np.array([reverse_bits or isinstance(key, tuple) for key in keys])
+    is_in_order = np.array([isinstance(key, tuple) for key in keys])
     return pack(np.where(is_in_order[:, None], bits, bits[:, ::-1]))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -15,9 +16,13 @@ KeyStyle = Literal["bits", "unpadded bits", "decimal"]
 
 def key_style(histograms: Iterable[Iterable[Any]], width: int) -> KeyStyle:
     """One key cannot show it: 10 may be two or ten. All of them together usually do."""
-    keys = {key for histogram in histograms for key in histogram if isinstance(key, str)}
-    numerals = [key for key in keys if key.isascii() and key.isdigit() and len(key) < 4000]
-    if not numerals or any(key.startswith("0") and len(key) > 1 for key in numerals):
+    numerals = []
+    for key in chain.from_iterable(histograms):
+        if isinstance(key, str) and key.isascii() and key.isdigit() and len(key) < 4000:
+            if key.startswith("0") and len(key) > 1:
+                return "bits"
+            numerals.append(key)
+    if not numerals:
         return "bits"
     not_binary = [key for key in numerals if key.strip("01")]
     fit_as_decimals = all(int(key) < 1 << width for key in numerals)
