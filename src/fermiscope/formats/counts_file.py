@@ -81,7 +81,7 @@ def _parse_line(line: str) -> Batch | Receipt | _Lost:
         arrays = {name: decode_array(record[name]).astype(dtype, casting="no") for name, dtype in _ARRAYS.items()}
         if "twirls" in record:
             arrays["twirls"] = decode_array(record["twirls"]).astype(np.int32, casting="no")
-        return Batch(str(record["id"]), **arrays)
+        return Batch(str(record["id"]), **arrays, was_prepared=False)
 
 
 def save_counts(counts: Counts, path: FilePath) -> None:
