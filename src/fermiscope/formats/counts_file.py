@@ -4,7 +4,6 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -67,6 +66,8 @@ def _line(batch: Batch) -> bytes:
         record[name] = encode_array(getattr(batch, name).astype(dtype, copy=False))
     if batch.twirls is not None:
         record["twirls"] = encode_array(batch.twirls.astype(np.int32, copy=False))
+    if batch.was_prepared:
+        record["prepared"] = True
     return seal(record)
 
 
@@ -81,7 +82,7 @@ def _parse_line(line: str) -> Batch | Receipt | _Lost:
         arrays = {name: decode_array(record[name]).astype(dtype, casting="no") for name, dtype in _ARRAYS.items()}
         if "twirls" in record:
             arrays["twirls"] = decode_array(record["twirls"]).astype(np.int32, casting="no")
-        return Batch(str(record["id"]), **arrays, was_prepared=False)
+        return Batch(str(record["id"]), **arrays, was_prepared=record.get("prepared") is True)
 
 
 def save_counts(counts: Counts, path: FilePath) -> None:
@@ -113,8 +114,7 @@ def parse_journal(text: str) -> _Contents:
                     f"line {number}: the batch is damaged; delete that line to keep the others"
                 ) from error
             torn = line
-    was_prepared = header.get("source") is not None
-    batches = tuple(replace(record, was_prepared=was_prepared) for record in records if isinstance(record, Batch))
+    batches = tuple(record for record in records if isinstance(record, Batch))
     settled = {batch.id for batch in batches} | {record.batch for record in records if isinstance(record, _Lost)}
     pending = [record for record in records if isinstance(record, Receipt) and record.batch not in settled]
     with damage_as_error():

@@ -53,8 +53,9 @@ def extended(counts: Counts, arriving: Iterable[Batch], journal: Journal | None 
     """With the batches that arrive, each saved at once. Whatever stops them carries the `counts` so far."""
     batches = list(counts.batches)
     try:
-        for batch in arriving:
-            batches.append(replace(batch, was_prepared=True))
+        for arrived in arriving:
+            batch = replace(arrived, was_prepared=True)
+            batches.append(batch)
             if journal is not None:
                 _save(batch, journal)
     except (Exception, KeyboardInterrupt) as error:
