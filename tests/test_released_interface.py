@@ -44,14 +44,19 @@ def recorded(part):
     return [pytest.param(name, entry, id=name) for record in RECORDS for name, entry in record[part].items()]
 
 
+def test_released_names_are_still_public():
+    assert {name for record in RECORDS for name in record.get("names", ())} <= set(fs.__all__)
+
+
 @pytest.mark.parametrize(("name", "released"), recorded("functions"))
 def test_released_calls_still_bind(name, released):
     current = parameters_of(reduce(getattr, name.split("."), fs))
-    if any(kind == "VAR_KEYWORD" for _, kind, _ in current):
+    took_any_keyword = any(kind == "VAR_KEYWORD" for _, kind, _ in released)
+    if not took_any_keyword and any(kind == "VAR_KEYWORD" for _, kind, _ in current):
         current = [parameter for parameter in current if parameter[1] != "VAR_KEYWORD"]
         taken = {parameter[0] for parameter in current}
         current += [parameter for parameter in parameters_of(fs.plan)[1:] if parameter[0] not in taken]
-    positional = [parameter for parameter in released if parameter[1] != "KEYWORD_ONLY"]
+    positional = [parameter for parameter in released if "POSITIONAL" in parameter[1]]
     assert current[: len(positional)] == positional
     assert [parameter for parameter in released if parameter not in current] == []
     assert all(parameter[2] is not None for parameter in current if parameter not in released)

@@ -49,6 +49,18 @@ def test_files_of_released_versions_still_give_their_result(name):
     )
 
 
+@pytest.mark.parametrize(("name", "expected"), json.loads((RELEASED / "allowances-v2.json").read_text()).items())
+def test_released_plans_for_a_device_keep_their_allowance_also_when_saved_again(name, expected, tmp_path):
+    systematic_error, raw_value, kept_fraction = expected
+    saved = fs.load_plan(RELEASED / f"{name}.plan")
+    fs.save_plan(saved, tmp_path / "again.plan")
+    for plan in (saved, fs.load_plan(tmp_path / "again.plan")):
+        result = fs.estimate(plan, RELEASED / f"{name}.counts")
+        found = result.systematic_errors.sum() if isinstance(result, fs.Estimates) else result.systematic_error
+        assert (found, result.kept_fraction) == pytest.approx((systematic_error, kept_fraction), rel=1e-9)
+        assert raw_value is None or result.raw_value == pytest.approx(raw_value, rel=1e-9)
+
+
 def test_a_plan_keeps_its_rule_for_the_error_bar_when_it_is_saved_again(tmp_path):
     old = fs.load_plan(RELEASED / "v2-several.plan")
     new = replace(old, estimators=tuple(replace(each, skew_rule="floored") for each in old.estimators))
