@@ -10,8 +10,8 @@ from fermiscope.operators.register import Register
 from fermiscope.schedules.partitions import molecular_rounds, transposed
 from fermiscope.states.configuration_interaction import full_ci
 from fermiscope.states.conversions import as_qubits
-from fermiscope.strategies import joint
-from fermiscope.strategies.joint_variance import joint_variance
+from fermiscope.strategies.random import joint
+from fermiscope.strategies.random.joint_variance import joint_variance
 from fermiscope.workflows.comparing import plan_cost
 from fermiscope.workflows.planning import request_for
 

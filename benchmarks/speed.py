@@ -90,7 +90,7 @@ def water_terms():
 
 
 def groups():
-    from fermiscope.strategies.sorted_insertion import commuting_groups
+    from fermiscope.strategies.pauli.sorted_insertion import commuting_groups
 
     terms = water_terms()
     return best_of(3, lambda: commuting_groups(terms))

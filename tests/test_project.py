@@ -26,15 +26,19 @@ LAYERS = [
     "schedules",
     "operators",
     "settings",
+    "solving",
     "plans",
     "circuits",
     "states",
+    "noise",
     "strategies",
+    "mitigation",
     "formats",
+    "diagnostics",
     "estimation",
-    "sampling",
+    "execution",
     "workflows",
-    "integrations",
+    "toolkits",
     "cli",
 ]
 
@@ -54,7 +58,9 @@ def test_each_package_imports_only_from_those_before_it():
         for path in (SOURCE / layer).rglob("*.py"):
             used = set(imported_layers(path))
             assert used <= set(LAYERS[: place + 1]), path
-            assert "strategies" not in used or layer in ("strategies", "workflows", "integrations", "cli"), path
+            assert "strategies" not in used or layer in ("strategies", "mitigation", "workflows", "toolkits", "cli"), (
+                path
+            )
 
 
 def test_docstring_examples():

@@ -24,24 +24,18 @@ if TYPE_CHECKING:
     from fermiscope.estimation.several import Estimates as Estimates
     from fermiscope.estimation.tensors import ProjectedRDM as ProjectedRDM
     from fermiscope.estimation.tensors import Tensor as Tensor
-    from fermiscope.formats.counts_file import UnsavedCountsError as UnsavedCountsError
-    from fermiscope.formats.counts_file import load_counts as load_counts
-    from fermiscope.formats.counts_file import save_counts as save_counts
-    from fermiscope.formats.fcidump import read_fcidump as read_fcidump
-    from fermiscope.formats.geometry import read_geometry as read_geometry
-    from fermiscope.formats.objects import ObservableLike as ObservableLike
-    from fermiscope.formats.objects import as_observable as as_observable
-    from fermiscope.formats.pauli_text import read_pauli_sum as read_pauli_sum
-    from fermiscope.formats.plan_file import load_plan as load_plan
-    from fermiscope.formats.plan_file import save_plan as save_plan
-    from fermiscope.formats.sources import example as example
-    from fermiscope.formats.sources import read_hamiltonian as read_hamiltonian
-    from fermiscope.integrations.pyscf_operators import dipole_moment as dipole_moment
-    from fermiscope.integrations.pyscf_operators import electron_number as electron_number
-    from fermiscope.integrations.pyscf_operators import nuclear_forces as nuclear_forces
-    from fermiscope.integrations.pyscf_operators import spin_squared as spin_squared
-    from fermiscope.integrations.pyscf_solver import PySCFSolver as PySCFSolver
-    from fermiscope.integrations.qiskit_estimator import Estimator as Estimator
+    from fermiscope.formats.counts.counts_file import UnsavedCountsError as UnsavedCountsError
+    from fermiscope.formats.counts.counts_file import load_counts as load_counts
+    from fermiscope.formats.counts.counts_file import save_counts as save_counts
+    from fermiscope.formats.hamiltonians.fcidump import read_fcidump as read_fcidump
+    from fermiscope.formats.hamiltonians.geometry import read_geometry as read_geometry
+    from fermiscope.formats.hamiltonians.objects import ObservableLike as ObservableLike
+    from fermiscope.formats.hamiltonians.objects import as_observable as as_observable
+    from fermiscope.formats.hamiltonians.pauli_text import read_pauli_sum as read_pauli_sum
+    from fermiscope.formats.hamiltonians.sources import example as example
+    from fermiscope.formats.hamiltonians.sources import read_hamiltonian as read_hamiltonian
+    from fermiscope.formats.plans.plan_file import load_plan as load_plan
+    from fermiscope.formats.plans.plan_file import save_plan as save_plan
     from fermiscope.operators.majorana import MajoranaSum as MajoranaSum
     from fermiscope.operators.molecular import MolecularHamiltonian as MolecularHamiltonian
     from fermiscope.operators.pauli import PauliSum as PauliSum
@@ -65,10 +59,16 @@ if TYPE_CHECKING:
     from fermiscope.states.conversions import StateLike as StateLike
     from fermiscope.states.gaussian import GaussianState as GaussianState
     from fermiscope.states.sector import SectorState as SectorState
-    from fermiscope.strategies.joint_bounds import joint_samples as joint_samples
-    from fermiscope.strategies.joint_bounds import joint_visibility as joint_visibility
     from fermiscope.strategies.options import PlanOptions as PlanOptions
+    from fermiscope.strategies.random.joint_bounds import joint_samples as joint_samples
+    from fermiscope.strategies.random.joint_bounds import joint_visibility as joint_visibility
     from fermiscope.strategies.registry import StrategyName as StrategyName
+    from fermiscope.toolkits.pyscf.operators import dipole_moment as dipole_moment
+    from fermiscope.toolkits.pyscf.operators import electron_number as electron_number
+    from fermiscope.toolkits.pyscf.operators import nuclear_forces as nuclear_forces
+    from fermiscope.toolkits.pyscf.operators import spin_squared as spin_squared
+    from fermiscope.toolkits.pyscf.solver import PySCFSolver as PySCFSolver
+    from fermiscope.toolkits.qiskit.estimator import Estimator as Estimator
     from fermiscope.workflows.collecting import collect as collect
     from fermiscope.workflows.collecting import fetch as fetch
     from fermiscope.workflows.comparing import Comparison as Comparison
@@ -102,16 +102,16 @@ _MODULES = {
     "estimation.qubit_rdms": ["QubitRDMs"],
     "estimation.several": ["ArrayEstimate", "Estimates"],
     "estimation.tensors": ["ProjectedRDM", "Tensor"],
-    "formats.counts_file": ["UnsavedCountsError", "load_counts", "save_counts"],
-    "formats.fcidump": ["read_fcidump"],
-    "formats.objects": ["ObservableLike", "as_observable"],
-    "formats.pauli_text": ["read_pauli_sum"],
-    "formats.plan_file": ["load_plan", "save_plan"],
-    "formats.geometry": ["read_geometry"],
-    "formats.sources": ["example", "read_hamiltonian"],
-    "integrations.pyscf_operators": ["nuclear_forces", "spin_squared", "electron_number", "dipole_moment"],
-    "integrations.pyscf_solver": ["PySCFSolver"],
-    "integrations.qiskit_estimator": ["Estimator"],
+    "formats.counts.counts_file": ["UnsavedCountsError", "load_counts", "save_counts"],
+    "formats.hamiltonians.fcidump": ["read_fcidump"],
+    "formats.hamiltonians.objects": ["ObservableLike", "as_observable"],
+    "formats.hamiltonians.pauli_text": ["read_pauli_sum"],
+    "formats.plans.plan_file": ["load_plan", "save_plan"],
+    "formats.hamiltonians.geometry": ["read_geometry"],
+    "formats.hamiltonians.sources": ["example", "read_hamiltonian"],
+    "toolkits.pyscf.operators": ["nuclear_forces", "spin_squared", "electron_number", "dipole_moment"],
+    "toolkits.pyscf.solver": ["PySCFSolver"],
+    "toolkits.qiskit.estimator": ["Estimator"],
     "operators.majorana": ["MajoranaSum"],
     "operators.molecular": ["MolecularHamiltonian"],
     "operators.pauli": ["PauliSum"],
@@ -132,7 +132,7 @@ _MODULES = {
     "states.conversions": ["StateLike"],
     "states.gaussian": ["GaussianState"],
     "states.sector": ["SectorState"],
-    "strategies.joint_bounds": ["joint_visibility", "joint_samples"],
+    "strategies.random.joint_bounds": ["joint_visibility", "joint_samples"],
     "strategies.options": ["PlanOptions"],
     "strategies.registry": ["StrategyName"],
     "workflows.collecting": ["collect", "fetch"],

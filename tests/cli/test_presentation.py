@@ -13,7 +13,7 @@ import fermiscope as fs
 from fermiscope.cli import main
 from fermiscope.cli.display import show, table
 from fermiscope.cli.help_pages import EXAMPLES
-from fermiscope.formats.counts_file import Journal
+from fermiscope.formats.counts.counts_file import Journal
 
 NEED_A_SERVICE = ("submit", "fetch")
 

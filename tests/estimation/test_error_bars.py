@@ -16,7 +16,7 @@ from oracles import (
 
 import fermiscope as fs
 from fermiscope.base.row_sums import COLUMNS, RowSums
-from fermiscope.plans.allocation import skew_allowance
+from fermiscope.solving.allocation import skew_allowance
 
 
 def energy_of(hamiltonian, vector):

@@ -18,7 +18,7 @@ from oracles import (
 from qiskit.quantum_info import SparsePauliOp, random_pauli_list
 
 import fermiscope as fs
-from fermiscope.strategies import optimized_rotations
+from fermiscope.strategies.rotations import optimized_rotations
 
 QUICK = {"effort": 0.03}
 

@@ -11,9 +11,9 @@ from qiskit.primitives import BitArray, StatevectorSampler
 from qiskit.quantum_info import Statevector, random_clifford
 
 import fermiscope as fs
-from fermiscope.formats.counts_summary import summarise_counts
-from fermiscope.formats.histogram_text import parse_histograms
-from fermiscope.formats.histograms import from_histograms
+from fermiscope.formats.counts.counts_summary import summarise_counts
+from fermiscope.formats.counts.histogram_text import parse_histograms
+from fermiscope.formats.counts.histograms import from_histograms
 
 PLAN = fs.plan(fs.QubitRDM(1, 4), shots=3000)
 IDS = [PLAN.circuit_id(index) for index in range(3)]

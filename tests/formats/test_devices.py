@@ -16,8 +16,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error, thermal_relaxation_error
 
 import fermiscope as fs
-from fermiscope.formats.backends import fake_backend
-from fermiscope.formats.devices import as_device
+from fermiscope.formats.devices.backends import fake_backend
+from fermiscope.formats.devices.lines import as_device
 
 
 def target_of(gates, readouts, gate=None):

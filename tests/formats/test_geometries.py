@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from pyscf import gto, mcscf, scf
 
 import fermiscope as fs
-from fermiscope.formats.xyz import has_atoms, parse_frames
-from fermiscope.formats.xyz_comment import stated_charge, stated_spin, stated_unit
+from fermiscope.formats.hamiltonians.xyz import has_atoms, parse_frames
+from fermiscope.formats.hamiltonians.xyz_comment import stated_charge, stated_spin, stated_unit
 
 NUMBERS = [8, 1, 1]
 POSITIONS = np.array([[0.1, 0, 0.1173], [0.1, 0.7572, -0.4692], [0.1, -0.7572, -0.4692]])

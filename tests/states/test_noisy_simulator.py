@@ -15,12 +15,12 @@ import fermiscope as fs
 from fermiscope.base.arrays import unpack
 from fermiscope.circuits.assembly import gates_of
 from fermiscope.circuits.pauli_frames import framed
+from fermiscope.execution.simulator import noise
+from fermiscope.execution.simulator.runner import SimulatorRunner
 from fermiscope.operators.register import Register
 from fermiscope.plans.counts import Batch
 from fermiscope.plans.design import Design
 from fermiscope.plans.extras import Circuit, Extras, Role
-from fermiscope.sampling import noise
-from fermiscope.sampling.simulator import SimulatorRunner
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.settings.pauli_words import PauliWords
 from fermiscope.states.faulty_amplitudes import FaultyAmplitudes

@@ -6,7 +6,7 @@ from oracles import check_exact, molecular_matrix, random_hamiltonian, random_st
 
 import fermiscope as fs
 from fermiscope.states.variances import sector_values
-from fermiscope.strategies.rotation_design.completion import completed_forms, completing_orbitals
+from fermiscope.strategies.rotations.completion import completed_forms, completing_orbitals
 from fermiscope.workflows.comparing import plan_cost
 from fermiscope.workflows.inputs import resolve_state
 

@@ -11,9 +11,9 @@ import fermiscope as fs
 from fermiscope.operators.spin_free import SpinFreeSpace
 from fermiscope.states.configuration_interaction import cisd, full_ci
 from fermiscope.states.spin_free_ci import cisd_in, mean_field_orbitals
-from fermiscope.strategies.rotation_design.covariances import ProxyStatistics
-from fermiscope.strategies.rotation_design.joint import JointProblem, SpinFree
-from fermiscope.strategies.rotation_design.starting_bases import complex_starting_bases, starting_bases
+from fermiscope.strategies.rotations.covariances import ProxyStatistics
+from fermiscope.strategies.rotations.joint import JointProblem, SpinFree
+from fermiscope.strategies.rotations.starting_bases import complex_starting_bases, starting_bases
 from fermiscope.workflows.comparing import plan_cost
 
 

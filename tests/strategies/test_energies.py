@@ -21,8 +21,8 @@ from pyscf import gto, scf
 from qiskit.quantum_info import SparsePauliOp, random_pauli_list
 
 import fermiscope as fs
-from fermiscope.plans.allocation import allocate
 from fermiscope.plans.problem import Problem
+from fermiscope.solving.allocation import allocate
 from fermiscope.states.configuration_interaction import cisd, full_ci
 from fermiscope.states.conversions import exact_value
 from fermiscope.states.mean_field import hartree_fock

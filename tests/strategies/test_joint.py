@@ -19,9 +19,9 @@ from fermiscope.operators.register import Register
 from fermiscope.plans.weights import weighted_parities
 from fermiscope.schedules.partitions import general_rounds, molecular_rounds
 from fermiscope.states.qubit import QubitState
-from fermiscope.strategies import joint
-from fermiscope.strategies.joint_rounds import rounds_for, visibilities
-from fermiscope.strategies.joint_variance import joint_variance
+from fermiscope.strategies.random import joint
+from fermiscope.strategies.random.joint_rounds import rounds_for, visibilities
+from fermiscope.strategies.random.joint_variance import joint_variance
 from fermiscope.workflows.planning import request_for
 
 

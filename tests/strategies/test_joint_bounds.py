@@ -8,7 +8,7 @@ from oracles import exact_rdm, random_state
 from scipy.stats import binom
 
 import fermiscope as fs
-from fermiscope.strategies.joint_rounds import rounds_for_rdm, visibilities
+from fermiscope.strategies.random.joint_rounds import rounds_for_rdm, visibilities
 
 
 def test_the_bound_is_equation_6():

@@ -18,9 +18,9 @@ from fermiscope.plans.weights import weighted_parities
 from fermiscope.schedules.partitions import general_rounds
 from fermiscope.settings.couplings import best_couplings
 from fermiscope.states.qubit import QubitState
-from fermiscope.strategies import joint, joint_rounds
-from fermiscope.strategies.joint_rounds import rounds_for, rounds_for_rdm, visibilities
-from fermiscope.strategies.joint_variance import joint_variance
+from fermiscope.strategies.random import joint, joint_rounds
+from fermiscope.strategies.random.joint_rounds import rounds_for, rounds_for_rdm, visibilities
+from fermiscope.strategies.random.joint_variance import joint_variance
 from fermiscope.workflows.planning import request_for
 
 # Four modes are padded to six, which have this many frames.

@@ -8,8 +8,7 @@ from pyscf import gto, scf
 
 import fermiscope as fs
 from fermiscope.states.configuration_interaction import full_ci
-from fermiscope.strategies import optimized_rotations
-from fermiscope.strategies.rotation_design import fit_budget, large
+from fermiscope.strategies.rotations import fit_budget, large, optimized_rotations
 from fermiscope.workflows.comparing import plan_cost
 from fermiscope.workflows.inputs import resolve_state
 

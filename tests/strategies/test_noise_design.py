@@ -9,16 +9,16 @@ from oracles import in_sector, random_hamiltonian, random_state
 from scipy.linalg import block_diag
 
 from fermiscope.circuits.compiler import basis_change
+from fermiscope.noise.exact import NoisyCircuit
+from fermiscope.noise.response import Network, Responder, feature_table, real_parts
+from fermiscope.noise.sources import Sources, SpinRates
 from fermiscope.operators.register import Register
 from fermiscope.settings.givens_networks import GivensNetworks, network_orbitals
 from fermiscope.states.sector import SectorState, strings
-from fermiscope.strategies.noise_design.exact import NoisyCircuit
-from fermiscope.strategies.noise_design.layouts import layout_of, random_layout, triangle
-from fermiscope.strategies.noise_design.response import Network, Responder, feature_table, real_parts
-from fermiscope.strategies.noise_design.search import Search
-from fermiscope.strategies.noise_design.solve import MEASUREMENT, Circuits, solve
-from fermiscope.strategies.noise_design.sources import Sources, SpinRates
-from fermiscope.strategies.rotation_design.families import SpinResolved, SpinSummed
+from fermiscope.strategies.rotations.cancelling.layouts import layout_of, random_layout, triangle
+from fermiscope.strategies.rotations.cancelling.search import Search
+from fermiscope.strategies.rotations.cancelling.solve import MEASUREMENT, Circuits, solve
+from fermiscope.strategies.rotations.families import SpinResolved, SpinSummed
 
 N = 3
 ELECTRONS = (2, 1)

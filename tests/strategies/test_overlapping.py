@@ -15,7 +15,7 @@ from oracles import (
 from qiskit.quantum_info import SparsePauliOp, Z2Symmetries, random_pauli_list
 
 import fermiscope as fs
-from fermiscope.plans.splitting import Splitter
+from fermiscope.solving.splitting import Splitter
 from fermiscope.states.pauli_covariances import means_and_products
 from fermiscope.states.qubit import QubitState
 from fermiscope.workflows.comparing import plan_cost

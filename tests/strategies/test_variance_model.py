@@ -15,10 +15,10 @@ from fermiscope.states.coupled_cluster import coupled_cluster
 from fermiscope.states.mean_field import hartree_fock, unrestricted_hartree_fock
 from fermiscope.states.pair_amplitudes import leading_pairs, second_order
 from fermiscope.states.pair_covariances import one_body_covariances
-from fermiscope.strategies.rotation_design import remainder, residuals, triples
-from fermiscope.strategies.rotation_design.fitted import FittedProblem
-from fermiscope.strategies.rotation_design.forms import Forms
-from fermiscope.strategies.rotation_design.variance_model import VarianceModel
+from fermiscope.strategies.rotations import remainder, residuals, triples
+from fermiscope.strategies.rotations.fitted import FittedProblem
+from fermiscope.strategies.rotations.forms import Forms
+from fermiscope.strategies.rotations.variance_model import VarianceModel
 from fermiscope.workflows.inputs import resolve_state
 
 # Electrons, and whether each spin has orbitals of its own.

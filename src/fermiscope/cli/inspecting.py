@@ -18,7 +18,7 @@ def inspect(source: Source, as_json: shared.Json = False) -> None:
     FILE may also be a plan or counts.
     """
     from fermiscope.base.files import holds_counts
-    from fermiscope.formats.counts_summary import summarise_counts
+    from fermiscope.formats.counts.counts_summary import summarise_counts
     from fermiscope.formats.sealed import kind_of_file
 
     if source.file is None:

@@ -107,7 +107,7 @@ def submit(
     as_json: shared.Json = False,
 ) -> None:
     """Send a plan's jobs to a service, and keep their ids for fetch."""
-    from fermiscope.formats.counts_file import open_journal
+    from fermiscope.formats.counts.counts_file import open_journal
 
     require_writable(output, plan_file, state, preparation.reference, preparation.final_rotation, resumes=True)
     made = fs.load_plan(plan_file)

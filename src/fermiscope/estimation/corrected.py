@@ -9,7 +9,6 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.observables import Estimate, fixed_moments, from_fixed_weights
-from fermiscope.plans.allocation import skew_allowance
 from fermiscope.plans.design import Design
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.extras import Role
@@ -22,6 +21,7 @@ from fermiscope.plans.mitigation import (
     factor_of,
 )
 from fermiscope.plans.weights import Weights
+from fermiscope.solving.allocation import skew_allowance
 
 # A fault in the preparation that goes unnoticed spoils about this many qubits, for each shot that is dropped.
 _QUBITS_SPOILT = 4

@@ -15,9 +15,9 @@ from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.progress import track
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.observables import median_inflation
-from fermiscope.estimation.readout import Readout, corrected_sums, parity_projector
 from fermiscope.estimation.tally import Tallier
 from fermiscope.estimation.uncertainty import Expectations
+from fermiscope.mitigation.readout import Readout, corrected_sums, parity_projector
 from fermiscope.operators.spaces import Operators
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.ensembles import ensemble_of

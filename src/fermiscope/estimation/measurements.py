@@ -8,9 +8,9 @@ import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, some, warn
 from fermiscope.base.limits import CORRECTED_QUBITS
-from fermiscope.estimation.noise_level import AS_TOLD, NoiseLevel, noise_level
-from fermiscope.estimation.plausibility import check_counts, check_selection, report_sector
-from fermiscope.estimation.readout import Readout
+from fermiscope.diagnostics.plausibility import check_counts, check_selection, report_sector
+from fermiscope.mitigation.noise_level import AS_TOLD, NoiseLevel, noise_level
+from fermiscope.mitigation.readout import Readout
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.plans.counts import Counts, Shots
 from fermiscope.plans.estimators import SpinSummedRDM

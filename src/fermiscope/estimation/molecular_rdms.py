@@ -20,15 +20,15 @@ from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.observables import Estimate, require_two_shots
 from fermiscope.estimation.several import Joint, averaged, setting_means
 from fermiscope.estimation.tensors import Tensor
-from fermiscope.formats.objects import ObservableLike, as_observable
+from fermiscope.formats.hamiltonians.objects import ObservableLike, as_observable
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.spin_free import SpinFreeSpace
 from fermiscope.plans.estimators import SpinSummedRDM
-from fermiscope.plans.least_variance import least_variance, mixed_covariance
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.spin_order import on_register
 from fermiscope.plans.targets import qubits_of
 from fermiscope.plans.weights import Weights
+from fermiscope.solving.least_variance import least_variance, mixed_covariance
 
 _ELEMENTS_AT_ONCE = 1000
 

@@ -13,11 +13,11 @@ from fermiscope.base.errors import FermiscopeError, some
 from fermiscope.base.progress import track
 from fermiscope.base.workers import run_parts
 from fermiscope.estimation.measurements import Measurements
-from fermiscope.estimation.readout import CorrectedValues, Readout
-from fermiscope.plans.allocation import skew_allowance
+from fermiscope.mitigation.readout import CorrectedValues, Readout
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.estimators import FixedWeights, RandomDraws
 from fermiscope.plans.weights import Weights, add_parities, weighted_parities
+from fermiscope.solving.allocation import skew_allowance
 
 _PARITIES_IN_A_PART = 50_000_000
 

@@ -11,7 +11,7 @@ from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.pooling import pooled_observable
 from fermiscope.estimation.tensors import Tensor
 from fermiscope.estimation.uncertainty import Expectations
-from fermiscope.formats.objects import ObservableLike, as_observable
+from fermiscope.formats.hamiltonians.objects import ObservableLike, as_observable
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.register import Register

@@ -10,10 +10,10 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, some
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.observables import Estimate, require_two_shots
-from fermiscope.estimation.readout import CorrectedValues, Readout
-from fermiscope.plans.allocation import skew_allowance
+from fermiscope.mitigation.readout import CorrectedValues, Readout
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.weights import weighted_parities
+from fermiscope.solving.allocation import skew_allowance
 
 
 class ArrayEstimate(NamedTuple):

@@ -8,12 +8,12 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.operators.symmetries import Symmetries
-from fermiscope.plans.allocation import SkewRule
 from fermiscope.plans.design import Design, require_agreement
 from fermiscope.plans.mitigation import Correction
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.orbital_rotations import OrbitalRotations
+from fermiscope.solving.allocation import SkewRule
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

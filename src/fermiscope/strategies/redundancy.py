@@ -13,11 +13,11 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from fermiscope.base.arrays import Array, merge_rows, unpack
 from fermiscope.plans.counts import Shots
-from fermiscope.plans.least_variance import least_variance
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.orbital_rotations import OrbitalRotations
-from fermiscope.strategies.rotation_design.reweighting import Features, one_body_features, two_body_features
+from fermiscope.solving.least_variance import least_variance
+from fermiscope.strategies.rotations.reweighting import Features, one_body_features, two_body_features
 
 # Up to these sizes a fit takes a second or so: 11 orbitals for real rotations, and 8 for complex ones.
 _MOST_CONSTRAINTS = 2500

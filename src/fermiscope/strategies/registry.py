@@ -44,20 +44,20 @@ class Strategy(NamedTuple):
 _SHADOWS = ("circuits", "cover", "coefficients")
 
 STRATEGIES: dict[StrategyName, Strategy] = {
-    "optimized-rotations": Strategy("optimized_rotations", options=("start",)),
-    "basis-rotation": Strategy("basis_rotation"),
-    "sorted-insertion": Strategy("sorted_insertion"),
-    "qubit-wise": Strategy("qubit_wise"),
-    "projective-plane": Strategy("projective_plane"),
-    "balanced": Strategy("balanced"),
-    "fewest-circuits": Strategy("fewest_circuits"),
-    "binary-partition": Strategy("binary_partition"),
-    "covering-array": Strategy("covering_array"),
-    "shadows": Strategy("shadows", "gaussian", _SHADOWS),
-    "shadows-nc": Strategy("shadows", "number_conserving", _SHADOWS),
-    "pauli-shadows": Strategy("shadows", "pauli", _SHADOWS),
-    "joint": Strategy("joint", options=("circuits", "coefficients")),
-    "anticommuting": Strategy("anticommuting", options=("group_size", "group_span")),
+    "optimized-rotations": Strategy("rotations.optimized_rotations", options=("start",)),
+    "basis-rotation": Strategy("rotations.basis_rotation"),
+    "sorted-insertion": Strategy("pauli.sorted_insertion"),
+    "qubit-wise": Strategy("pauli.qubit_wise"),
+    "projective-plane": Strategy("covering.projective_plane"),
+    "balanced": Strategy("covering.balanced"),
+    "fewest-circuits": Strategy("covering.fewest_circuits"),
+    "binary-partition": Strategy("covering.binary_partition"),
+    "covering-array": Strategy("covering.covering_array"),
+    "shadows": Strategy("random.shadows", "gaussian", _SHADOWS),
+    "shadows-nc": Strategy("random.shadows", "number_conserving", _SHADOWS),
+    "pauli-shadows": Strategy("random.shadows", "pauli", _SHADOWS),
+    "joint": Strategy("random.joint", options=("circuits", "coefficients")),
+    "anticommuting": Strategy("pauli.anticommuting", options=("group_size", "group_span")),
 }
 OWN_OPTIONS = tuple(dict.fromkeys(option for strategy in STRATEGIES.values() for option in strategy.options))
 

@@ -17,9 +17,9 @@ from fermiscope.plans.targets import Observables
 from fermiscope.plans.weights import Weights, scaled_weights
 from fermiscope.settings.base import Settings
 from fermiscope.settings.orbital_rotations import OrbitalRotations
-from fermiscope.strategies import basis_rotation, optimized_rotations
 from fermiscope.strategies.registry import StrategyName, require_own_options
 from fermiscope.strategies.request import Draft, Request
+from fermiscope.strategies.rotations import basis_rotation, optimized_rotations
 
 # The shares and the emphasis on each observable depend on each other. After this many turns the worst error is
 # within about a per cent of its least.
@@ -78,10 +78,10 @@ def drafts_for(request: SeveralRequest, draft_for: Drafter) -> tuple[StrategyNam
     return name, _side_by_side(request, drafts)
 
 
-def on_a_device(request: SeveralRequest, drafts: list[Draft], device: Device) -> list[Draft]:
+def on_a_device(
+    request: SeveralRequest, drafts: list[Draft], device: Device, mitigated: Callable[..., Draft]
+) -> list[Draft]:
     """With post-selection and readout correction, and shares for the variances that the noise adds."""
-    from fermiscope.strategies.mitigating import mitigated  # it counts gates, and Qiskit is slow to import
-
     noisy = [mitigated(request, draft, device, is_alone=False) for draft in drafts]
     variances = np.array([draft.variances for draft in noisy])
     shares = balanced_shares(variances * request.scales[:, None] ** 2)

@@ -8,10 +8,10 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
 from fermiscope.estimation.error_bounds import worst_error_bound
-from fermiscope.plans.allocation import allocate, predicted_variance, shots_for
 from fermiscope.plans.design import Design
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.extras import CALIBRATIONS
+from fermiscope.solving.allocation import allocate, predicted_variance, shots_for
 from fermiscope.strategies.request import DEFAULT_SHOTS, Draft, Request
 
 _DEFAULT_SHOTS_A_CIRCUIT = 10

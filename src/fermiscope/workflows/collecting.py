@@ -22,25 +22,25 @@ from fermiscope.base.foreign import (
     class_names,
     is_circuit,
 )
-from fermiscope.formats.counts_file import open_journal
-from fermiscope.formats.devices import as_device
+from fermiscope.execution.collection import extended, gather, gather_into
+from fermiscope.execution.job_sizes import JobLimits
+from fermiscope.execution.runner import Runner
+from fermiscope.execution.simulator.runner import SimulatorRunner
+from fermiscope.execution.state_labels import state_label
+from fermiscope.formats.counts.counts_file import open_journal
+from fermiscope.formats.devices.lines import as_device
 from fermiscope.formats.state_files import kind_of_state_file, read_state
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.device import Device, DeviceLike, misread_chances
 from fermiscope.plans.plan import Plan
-from fermiscope.sampling.collection import extended, gather, gather_into
-from fermiscope.sampling.job_sizes import JobLimits
-from fermiscope.sampling.runner import Runner
-from fermiscope.sampling.simulator import SimulatorRunner
-from fermiscope.sampling.state_labels import state_label
 from fermiscope.states.conversions import StateLike
 from fermiscope.strategies.options import Seed, whole_seed
 from fermiscope.workflows.inputs import require_plan, resolve_state
 
 # Qiskit is slow to import, and the simulator does without it. So what needs it is imported where it is used.
 if TYPE_CHECKING:
-    from fermiscope.sampling.preparation import Ansatz
-    from fermiscope.sampling.sampler import Circuits
+    from fermiscope.execution.preparation import Ansatz
+    from fermiscope.execution.samplers.runner import Circuits
 
 _SEEDS_OF_AER = 2**63
 
@@ -112,7 +112,7 @@ def collect(
     circuit = _as_circuit(state)
     ansatz = None
     if circuit is not None:
-        from fermiscope.sampling.preparation import checked_ansatz
+        from fermiscope.execution.preparation import checked_ansatz
 
         ansatz = checked_ansatz(circuit, plan.register, parameters, final_rotation)
     elif sampler is not None:
@@ -132,9 +132,9 @@ def collect(
         )
         runner = simulator if ansatz is None else _on_a_circuit(simulator, ansatz)
     else:
-        from fermiscope.sampling.placement import TranspileOptions
-        from fermiscope.sampling.providers import backend_of
-        from fermiscope.sampling.sampler import SamplerRunner
+        from fermiscope.execution.samplers.placement import TranspileOptions
+        from fermiscope.execution.samplers.providers import backend_of
+        from fermiscope.execution.samplers.runner import SamplerRunner
 
         assert ansatz is not None
         if executor is not None:
@@ -178,8 +178,8 @@ def fetch(plan: Plan, path: FilePath, service: JobService | Sampler | Backend | 
     Returns:
         All the counts in the file. A job that failed gives a warning, and `collect` then runs its circuits again.
     """
-    from fermiscope.sampling.named_samplers import named_sampler
-    from fermiscope.sampling.waiting import Waiter, finder_in
+    from fermiscope.execution.samplers.named_samplers import named_sampler
+    from fermiscope.execution.samplers.waiting import Waiter, finder_in
 
     require_plan(plan)
     if not Path(path).is_file():
@@ -202,7 +202,7 @@ def _simulated_line(plan: Plan, device: DeviceLike | None) -> Device | None:
 def _as_sampler(
     given: Sampler | str, plan: Plan, ansatz: "Ansatz", seed: Seed, line: Device | None, backend: Backend | None
 ) -> Sampler:
-    from fermiscope.sampling.named_samplers import AER, named_sampler, noisy_aer
+    from fermiscope.execution.samplers.named_samplers import AER, named_sampler, noisy_aer
 
     if not isinstance(given, str):
         if seed is not None or line is not None:
@@ -231,7 +231,7 @@ def _as_circuit(state: Any) -> Any:
 
 
 def _reference(plan: Plan, ansatz: Any, given: object) -> "Ansatz | None":
-    from fermiscope.sampling.references import checked_reference
+    from fermiscope.execution.references import checked_reference
 
     if isinstance(given, str | os.PathLike):
         path = given
@@ -242,14 +242,14 @@ def _reference(plan: Plan, ansatz: Any, given: object) -> "Ansatz | None":
 
 
 def _on_a_circuit(simulator: SimulatorRunner, ansatz: "Ansatz") -> Runner[Any, Any]:
-    from fermiscope.sampling.mixed_runner import MixedRunner
+    from fermiscope.execution.simulator.mixed_runner import MixedRunner
 
     return MixedRunner(simulator, partial(ansatz.mixture, simulator.design.register))
 
 
 def _circuits(plan: Plan, sampler: Sampler, ansatz: Any, reference: "Ansatz | None", options: Any) -> "Circuits":
-    from fermiscope.sampling.fermionic import FermionicCircuits
-    from fermiscope.sampling.transpilation import Transpiled
+    from fermiscope.execution.samplers.fermionic import FermionicCircuits
+    from fermiscope.execution.samplers.transpilation import Transpiled
 
     if "ffsim.FfsimSampler" in class_names(sampler):
         return FermionicCircuits(plan.design, ansatz, reference)

@@ -10,9 +10,9 @@ from typing import Any, Literal, TypeVar, overload
 from fermiscope.base.files import FilePath, about
 from fermiscope.estimation.measurements import EstimateOptions, Method, prepare
 from fermiscope.estimation.observables import Estimate
-from fermiscope.formats.counts_file import load_counts
-from fermiscope.formats.histograms import from_histograms
-from fermiscope.formats.objects import ObservableLike
+from fermiscope.formats.counts.counts_file import load_counts
+from fermiscope.formats.counts.histograms import from_histograms
+from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.operators.molecular import Electrons
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.plan import Plan

@@ -8,7 +8,7 @@ from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.rdms import expectation
 from fermiscope.estimation.results import Result, evaluate
 from fermiscope.estimation.several import Estimates, joint_estimate
-from fermiscope.formats.objects import ObservableLike
+from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.plans.estimators import FixedWeights, SpinSummedRDM
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.workflows.adapting import adapted_estimate, require_adaptable

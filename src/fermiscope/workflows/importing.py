@@ -11,8 +11,8 @@ import numpy as np
 from fermiscope.base.arrays import Array, unpack
 from fermiscope.base.errors import FermiscopeError, require_choice, warn
 from fermiscope.base.files import FilePath, about, read_text
-from fermiscope.formats.histogram_text import parse_histograms
-from fermiscope.formats.histograms import counts_of, unwrapped
+from fermiscope.formats.counts.histogram_text import parse_histograms
+from fermiscope.formats.counts.histograms import counts_of, unwrapped
 from fermiscope.operators.encodings import EncodingName, SpinOrder
 from fermiscope.operators.molecular import Electrons
 from fermiscope.operators.pauli import LABEL_ORDERS, LabelOrder

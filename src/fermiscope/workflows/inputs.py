@@ -11,8 +11,8 @@ import numpy as np
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath, about
 from fermiscope.base.foreign import ParameterValues, is_circuit
-from fermiscope.formats.objects import ObservableLike, as_observable
-from fermiscope.formats.sources import EXAMPLE_PREFIX, read_hamiltonian
+from fermiscope.formats.hamiltonians.objects import ObservableLike, as_observable
+from fermiscope.formats.hamiltonians.sources import EXAMPLE_PREFIX, read_hamiltonian
 from fermiscope.formats.state_files import SUFFIXES, kind_of_state_file, read_state
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.plans.plan import Plan
@@ -57,7 +57,7 @@ def resolve_state(given: StateLike, problem: Problem, parameters: ParameterValue
     if isinstance(given, str | os.PathLike):
         return Resolved(_state_in_file(given, problem, parameters))
     if is_circuit(given):
-        from fermiscope.sampling.preparation import prepared_vector  # Qiskit is slow to import
+        from fermiscope.execution.preparation import prepared_vector  # Qiskit is slow to import
 
         given = prepared_vector(given, problem.register, parameters)
     state = given if isinstance(given, State) else _from_amplitudes(given, problem)

@@ -13,17 +13,17 @@ from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
 from fermiscope.estimation.several import Estimates
-from fermiscope.formats.devices import as_device
-from fermiscope.formats.objects import ObservableLike
+from fermiscope.formats.devices.lines import as_device
+from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.plans.device import Device
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import FermionRDM, MolecularRDM, QubitRDM
-from fermiscope.strategies import molecular_rdm, optimized_rotations
-from fermiscope.strategies.molecular_rdm import RDMRequest
 from fermiscope.strategies.options import PlanOptions, checked, names_a_state, recorded, takes_plan_options
 from fermiscope.strategies.registry import STRATEGIES, StrategyName, require_own_options
 from fermiscope.strategies.request import Draft, Request
+from fermiscope.strategies.rotations import molecular_rdm, optimized_rotations
+from fermiscope.strategies.rotations.molecular_rdm import RDMRequest
 from fermiscope.strategies.several import SeveralRequest
 from fermiscope.workflows.budgeting import budget
 from fermiscope.workflows.inputs import TargetLike, as_target, resolve_state
@@ -112,7 +112,7 @@ def _plan_with_one_strategy(request: Request) -> Plan:
         if width != request.problem.register.modes:
             device = _device(request.options, width)
         if device is not None or request.mitigates_preparation:
-            from fermiscope.strategies.mitigating import mitigated  # it counts gates, and Qiskit is slow to import
+            from fermiscope.mitigation.choosing import mitigated  # it counts gates, and Qiskit is slow to import
 
             draft = mitigated(request, draft, device or Device().on_line(width))
         design, predicted_error = budget(request, draft)

@@ -9,9 +9,9 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_integer, require_real
 from fermiscope.estimation.measurements import EstimateOptions, prepare
 from fermiscope.estimation.observables import Estimate, setting_moments
-from fermiscope.plans.allocation import allocate, shots_for
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.plan import Plan
+from fermiscope.solving.allocation import allocate, shots_for
 from fermiscope.workflows.estimating import CountsLike, as_counts
 
 # A pilot's variance for a circuit is blended with the plan's prediction as if that were worth this many shots.

@@ -8,17 +8,17 @@ from fermiscope.base.workers import one_thread
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.molecular_rdms import as_integrals
 from fermiscope.estimation.observables import require_two_shots
-from fermiscope.formats.objects import ObservableLike
+from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.plans.estimators import FixedWeights
-from fermiscope.plans.least_variance import least_variance
 from fermiscope.plans.plan import Plan
+from fermiscope.solving.least_variance import least_variance
 from fermiscope.states.sector import determinants
-from fermiscope.strategies.optimized_rotations import LARGEST_BIAS
 from fermiscope.strategies.options import checked
 from fermiscope.strategies.request import Request
-from fermiscope.strategies.rotation_design.covariances import ProxyStatistics
-from fermiscope.strategies.rotation_design.proxies import dense_proxy
-from fermiscope.strategies.rotation_design.reweighting import Features, one_body_features, two_body_features
+from fermiscope.strategies.rotations.covariances import ProxyStatistics
+from fermiscope.strategies.rotations.optimized_rotations import LARGEST_BIAS
+from fermiscope.strategies.rotations.proxies import dense_proxy
+from fermiscope.strategies.rotations.reweighting import Features, one_body_features, two_body_features
 
 # One solve of this size takes some seconds: 13 orbitals for real rotations, and 10 for complex ones.
 _MOST_CONSTRAINTS = 5100

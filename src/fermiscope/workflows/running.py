@@ -15,13 +15,13 @@ from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
 from fermiscope.estimation.several import Estimates
-from fermiscope.formats.objects import ObservableLike
+from fermiscope.execution.collection import gather
+from fermiscope.execution.simulator.runner import SimulatorRunner
+from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.estimators import SpinSummedRDM
 from fermiscope.plans.plan import Plan, Yields
 from fermiscope.plans.targets import FermionRDM, MolecularRDM, QubitRDM
-from fermiscope.sampling.collection import gather
-from fermiscope.sampling.simulator import SimulatorRunner
 from fermiscope.states.conversions import StateLike, exact_value
 from fermiscope.strategies.options import PlanOptions, takes_plan_options, whole_seed
 from fermiscope.strategies.several import SeveralRequest

@@ -11,13 +11,13 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_real, some
 from fermiscope.base.workers import one_thread
-from fermiscope.formats.devices import as_device
+from fermiscope.formats.devices.lines import as_device
 from fermiscope.operators.molecular import MolecularHamiltonian
-from fermiscope.plans.allocation import predicted_variance
 from fermiscope.plans.design import Design
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.spin_order import on_register
 from fermiscope.plans.targets import Observable, Observables, qubits_of
+from fermiscope.solving.allocation import predicted_variance
 from fermiscope.strategies.options import recorded
 from fermiscope.strategies.request import Draft, Request
 from fermiscope.strategies.several import Drafter, SeveralRequest, drafts_for, on_a_device
@@ -75,7 +75,9 @@ def plan_several(request: SeveralRequest, draft_for: Drafter) -> Plan:
         device = None
         if request.options["device"] is not None:
             device = as_device(request.options["device"], drafts[0].settings.width)
-            drafts = on_a_device(request, drafts, device)
+            from fermiscope.mitigation.choosing import mitigated  # it counts gates, and Qiskit is slow to import
+
+            drafts = on_a_device(request, drafts, device, mitigated)
         design = _enough_for_all(request, drafts)
     errors = np.array([_predicted_error(draft, design) for draft in drafts])
     misfits = [problem.misfit for problem in request.problems]

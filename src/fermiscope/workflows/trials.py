@@ -8,9 +8,9 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import TooLargeError
+from fermiscope.execution.collection import gather
+from fermiscope.execution.simulator.runner import SimulatorRunner
 from fermiscope.plans.plan import Plan
-from fermiscope.sampling.collection import gather
-from fermiscope.sampling.simulator import SimulatorRunner
 from fermiscope.states.conversions import State
 from fermiscope.workflows.estimating import estimate
 

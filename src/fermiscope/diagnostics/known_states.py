@@ -1,0 +1,89 @@
+"""Slips that show in the circuits whose state the plan knows: its readout calibration and its references.
+
+They show there whatever the user's state is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.diagnostics.bit_fits import Likeness, is_all_zeros
+from fermiscope.diagnostics.bit_models import BitMeans, model_for, sampled
+from fermiscope.plans.counts import Shots
+from fermiscope.plans.design import Design
+from fermiscope.plans.extras import Role
+
+REVERSED_BITS = (
+    "the counts fit the plan far better with their bits reversed; if bit 0 is leftmost in them, give --reverse-bits, "
+    "and if that was given, leave it out"
+)
+WRONG_IDS = "the counts seem to be under the wrong circuit ids"
+
+_NO_PREPARATION = 'a circuit marked "calibration" in the manifest runs alone, from all zeros'
+# A qubit's mean sign falls by 2 from the one calibration to the other, and by 0 if it is dead. It never rises.
+_INVERTED = 0.6
+
+
+class References(NamedTuple):
+    """A sample of the reference `circuits`, with the `table` that they should give, and that of qubits all 0."""
+
+    circuits: Array
+    table: Array
+    on_zeros: Array
+
+    @classmethod
+    def of(cls, design: Design, shots: Shots) -> "References":
+        listed = [
+            (index, setting)
+            for index, (role, setting) in enumerate(design.extras.circuits, design.measurements.stop)
+            if role in (Role.REFERENCE, Role.ANSATZ_REFERENCE) and shots.totals[index]
+        ]
+        circuits, settings = np.array(listed, np.int64).reshape(-1, 2)[sampled(len(listed))].T
+        model = model_for(design.settings, settings, design.register) if listed else None
+        if model is None:
+            no_rows = np.zeros((0, design.width))
+            return cls(circuits[:0], no_rows, no_rows)
+        encoder = design.register.encoder
+        is_set = np.isin(np.arange(encoder.qubits), design.extras.determinant)
+        table = model.on_determinant(encoder.decode_bits(is_set))
+        return cls(circuits, table, model.on_determinant(encoder.decode_bits(np.zeros_like(is_set))))
+
+
+def slip_in_known_states(design: Design, shots: Shots, references: References) -> str | None:
+    """A sentence with the likely slip and its cure, or None."""
+    return _in_calibration(design, shots) or _in_references(design, shots, references)
+
+
+def _in_calibration(design: Design, shots: Shots) -> str | None:
+    circuits = np.arange(design.numbered)[design.calibrations]
+    if not shots.totals[circuits].all():
+        return None
+    means = BitMeans.of(shots, circuits, design.width)
+    zeros, ones = means.values
+    errors = np.sqrt((1 / means.weights).sum(axis=0))
+    is_inverted = ones - zeros > np.maximum(_INVERTED, 6 * errors)
+    names = " and ".join(map(design.id, circuits.tolist()))
+    if is_inverted.all():
+        return f"{WRONG_IDS}: those of {names} are swapped"
+    if is_inverted.any():
+        return (
+            f"the calibration circuits {names} read some qubits inverted, as if they ran after the state preparation "
+            f"or had other circuits' counts; {_NO_PREPARATION}"
+        )
+    return None
+
+
+def _in_references(design: Design, shots: Shots, references: References) -> str | None:
+    if not len(references.circuits):
+        return None
+    means = BitMeans.of(shots, references.circuits, design.width)
+    plain = Likeness.of(means, references.table)
+    if not plain.is_poor:
+        return None
+    if Likeness.of(means.mirrored(), references.table).is_far_closer_than(plain):
+        return REVERSED_BITS
+    # A reference's own X gates undo most of a preparation.
+    if design.extras.has(Role.REFERENCE) and is_all_zeros(means, references.on_zeros, references.table):
+        return f"the reference circuits seem to have run after the state preparation; {_NO_PREPARATION}"
+    return None

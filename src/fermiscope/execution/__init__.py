@@ -1,0 +1,1 @@
+"""Running a plan's circuits, and keeping their counts."""

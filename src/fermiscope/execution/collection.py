@@ -1,0 +1,73 @@
+"""Collecting what a plan still lacks, saving each batch as it arrives."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.base.files import FilePath
+from fermiscope.execution.runner import Runner
+from fermiscope.formats.counts.counts_file import Journal, UnsavedCountsError, open_journal
+from fermiscope.plans.counts import Batch, Counts, Receipt
+from fermiscope.plans.plan import Plan
+
+# A second stage starts its random streams here, beyond the pilot's, even if the pilot's file is elsewhere.
+_AFTER_A_PILOT = 2**60
+
+
+def lacking(plan: Plan, counts: Counts, pending: Sequence[Receipt] = ()) -> Array:
+    """The order for a `Runner`: a row for each circuit that needs more shots than it has and has `pending`."""
+
+    def totals(stage: Counts) -> Array:
+        shots = np.zeros(plan.design.numbered, np.int64)
+        for batch in stage.batches:
+            np.add.at(shots, batch.circuits, batch.tallies)
+        return shots[: plan.circuits]
+
+    pilot, rest = map(totals, counts.stages(plan))
+    for receipt in pending:
+        np.add.at(rest, [circuit for circuit in receipt.circuits if circuit < plan.circuits], receipt.shots)
+    needed = plan.circuit_shots - rest
+    calibrations = plan.design.calibrations
+    needed[calibrations] -= pilot[calibrations]  # one calibration serves both stages
+    had = rest + _AFTER_A_PILOT if plan.pilot else rest
+    return np.column_stack([np.arange(plan.circuits), had, needed])[needed > 0]
+
+
+def gather(plan: Plan, runner: Runner[Any, Any], earlier: Counts | None = None) -> Counts:
+    """Run what the `earlier` counts lack."""
+    earlier = earlier or Counts(plan.fingerprint, plan.design.width)
+    return extended(earlier, runner.run(lacking(plan, earlier)))
+
+
+def gather_into(path: FilePath, plan: Plan, runner: Runner[Any, Any], state_label: str) -> Counts:
+    """Run what the file lacks, and add it there. `state_label` keeps the counts of two states from mixing."""
+    with open_journal(path, plan, state_label) as journal:
+        counts = extended(journal.counts, runner.resume(journal), journal)
+        return extended(counts, runner.run(lacking(plan, counts, journal.pending)), journal)
+
+
+def extended(counts: Counts, arriving: Iterable[Batch], journal: Journal | None = None) -> Counts:
+    """With the batches that arrive, each saved at once. Whatever stops them carries the `counts` so far."""
+    batches = list(counts.batches)
+    try:
+        for arrived in arriving:
+            batch = replace(arrived, was_prepared=True)
+            batches.append(batch)
+            if journal is not None:
+                _save(batch, journal)
+    except (Exception, KeyboardInterrupt) as error:
+        vars(error)["counts"] = replace(counts, batches=tuple(batches))
+        raise
+    return replace(counts, batches=tuple(batches))
+
+
+def _save(batch: Batch, journal: Journal) -> None:
+    try:
+        journal.append(batch)
+    except OSError as error:
+        raise UnsavedCountsError(
+            f"{journal.path}: {error.strerror or error}; the batches saved so far are whole, and collect can resume"
+        ) from error

@@ -1,0 +1,1 @@
+"""Compiling for Qiskit's samplers and backends, and their jobs."""

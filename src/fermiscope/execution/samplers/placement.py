@@ -1,0 +1,200 @@
+"""Putting circuits on a backend's qubits, in its gates.
+
+The plan's qubits go on physical qubits that are wired like its layout. A preparation returns them there after any
+routing, so that the basis changes need none.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import PassManager, generate_preset_pass_manager
+from qiskit.transpiler.passes import Optimize1qGatesDecomposition
+from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
+
+from fermiscope.base.errors import FermiscopeError, warn
+from fermiscope.circuits.assembly import measured
+from fermiscope.circuits.folding import folded
+from fermiscope.execution.preparation import Ansatz, touched_qubits
+from fermiscope.plans.design import Design
+from fermiscope.plans.device import Device
+
+_WITHOUT_A_BACKEND = ["cx", "u", "reset", "measure", *sorted(CONTROL_FLOW_OP_NAMES)]
+
+
+@dataclass(frozen=True)
+class TranspileOptions:
+    """As the arguments of `collect`, with the device that the plan was made for."""
+
+    backend: Any
+    optimization_level: int
+    initial_layout: tuple[int, ...] | None
+    device: Device | None = None
+
+    def __post_init__(self) -> None:
+        if self.optimization_level not in range(4):
+            raise FermiscopeError(f"the optimization level is 0, 1, 2 or 3, not {self.optimization_level!r}")
+
+    @property
+    def coupling(self) -> Any:
+        return getattr(self.backend, "coupling_map", None)
+
+
+class Placed(NamedTuple):
+    """Native gates, and the physical qubit on which each of the design's ends up."""
+
+    circuit: QuantumCircuit
+    ends: list[int]
+
+
+def reads_in_place(design: Design, options: TranspileOptions) -> bool:
+    """Corrections for a qubit's readout hold only if every circuit reads the same bit from it."""
+    return bool(design.calibration_shots or design.extras or options.device)
+
+
+def required_places(design: Design, ansatz: Ansatz, options: TranspileOptions) -> list[int] | None:
+    """The physical qubit for each of the design's, unless the choice is left to Qiskit."""
+    size = getattr(options.backend, "num_qubits", None)
+    if size and size < design.width:
+        raise FermiscopeError(f"the plan needs {design.width} qubits, but the backend has {size}")
+    chosen = _users_places(design, ansatz, options)
+    planned = None if options.device is None or options.device.qubits is None else list(options.device.qubits)
+    if options.coupling is None:
+        # Qubits that are all wired together may still differ. A simulator that is too small stands in for them.
+        has_them = planned is not None and max(planned) < (size or 0)
+        return chosen or (planned if has_them else list(range(design.width)))
+
+    if chosen is not None and planned not in (None, chosen):
+        warn(f"the plan was made for the noise of the qubits {planned}, but it runs on {chosen}, as you laid it out")
+    places = chosen or planned
+    if places is not None and not set(places) <= set(options.coupling.physical_qubits):
+        raise FermiscopeError(f"the backend does not have all of the qubits {places}")
+    if chosen is None and planned is not None and design.register.layout == "line":
+        wires = options.coupling.graph.to_undirected(multigraph=False)
+        if not all(wires.has_edge(*pair) for pair in pairwise(planned)):
+            raise FermiscopeError(
+                f"the plan was made for the line of qubits {planned}, which this backend does not wire as a line; "
+                "plan with this backend as the device, or give initial_layout"
+            )
+    return places
+
+
+def _users_places(design: Design, ansatz: Ansatz, options: TranspileOptions) -> list[int] | None:
+    layout = options.initial_layout
+    if ansatz.is_laid_out:
+        if layout is not None:
+            raise FermiscopeError("with a layout of your own, give the ansatz untranspiled")
+        places = list(ansatz.system)
+        used = [ansatz.circuit.find_bit(qubit).index for qubit in touched_qubits(ansatz.circuit)]
+        while len(places) < design.width:  # padding qubits must start in 0
+            places += _nearest_free(options.coupling, places[-1:], {*places, *used}, 1)
+        return places
+    if layout is None:
+        return None
+    if options.coupling is None:
+        raise FermiscopeError("an initial layout needs a backend with a coupling map")
+    if len(set(layout)) != design.width or len(layout) != design.width:
+        raise FermiscopeError(f"the initial layout must list {design.width} distinct physical qubits")
+    return [int(qubit) for qubit in layout]
+
+
+def _nearest_free(coupling: Any, near: list[int], taken: set[int], count: int) -> list[int]:
+    if not count or coupling is None:
+        return list(range(max(taken) + 1, max(taken) + 1 + count))
+    distances = coupling.distance_matrix[near].min(axis=0)
+    free = [qubit for qubit in distances.argsort(kind="stable").tolist() if qubit not in taken]
+    if len(free) < count:
+        raise FermiscopeError(f"the circuits need {len(taken) + count} qubits, but the backend has {len(distances)}")
+    return free[:count]
+
+
+def _moved(circuit: QuantumCircuit, layout: list[int]) -> QuantumCircuit:
+    if layout == list(range(len(layout))):
+        return circuit
+    wider = QuantumCircuit(QuantumRegister(max(layout) + 1, "q"), circuit.clbits, *circuit.cregs)
+    return wider.compose(circuit, layout)
+
+
+class Placer:
+    """Transpiles circuits whose first qubits are the design's, onto `places`."""
+
+    def __init__(self, design: Design, options: TranspileOptions, places: list[int] | None) -> None:
+        self._options = options
+        self._coupling = options.coupling
+        self._reads_in_place = reads_in_place(design, options)
+        self.places = places or self._wired_places(design)
+
+    def preparation(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        layout = self._layout(circuit.num_qubits)
+        manager = self._pass_manager(layout, self._options.optimization_level, from_zero=True)
+        return self._placed(circuit, manager, restore=True).circuit
+
+    def continuation(self, circuit: QuantumCircuit, *, is_last: bool) -> Placed:
+        """For gates that follow a preparation. For a device, every two-qubit gate stays as the plan counted it."""
+        padded = QuantumCircuit(len(self.places)).compose(circuit)
+        return self._placed(padded, self._continuing, restore=self._reads_in_place or not is_last)
+
+    def folded(self, physical: QuantumCircuit) -> QuantumCircuit:
+        tripled = folded(physical)
+        if tripled.count_ops().keys() <= {*physical.count_ops(), "barrier"}:
+            return tripled
+        return self._pass_manager(None, 0).translation.run(tripled)
+
+    @cached_property
+    def _continuing(self) -> PassManager:
+        if self._options.device is None:
+            return self._pass_manager(self.places, self._options.optimization_level)
+        manager = self._pass_manager(self.places, 0)
+        target = getattr(self._options.backend, "target", None)
+        manager.optimization = PassManager([Optimize1qGatesDecomposition(None if target else ["u"], target)])
+        return manager
+
+    def _layout(self, qubits: int) -> list[int]:
+        """Qubits beyond the design's are ancillas, and go on the nearest free ones."""
+        return self.places + _nearest_free(self._coupling, self.places, set(self.places), qubits - len(self.places))
+
+    def _pass_manager(self, layout: Sequence[int] | None, level: int, *, from_zero: bool = False) -> PassManager:
+        backend = self._options.backend
+        arguments: dict[str, Any] = {"optimization_level": level, "qubits_initially_zero": from_zero}
+        if self._coupling is not None:
+            arguments["initial_layout"] = layout
+        else:  # nothing needs routing, and without it no swap is optimised into a relabelling
+            arguments["routing_method"] = "none"
+        if backend is None:
+            arguments["basis_gates"] = _WITHOUT_A_BACKEND
+        return generate_preset_pass_manager(backend=backend, seed_transpiler=0, **arguments)
+
+    def _wired_places(self, design: Design) -> list[int]:
+        """Let Qiskit find good physical qubits for a circuit with a gate between every two neighbours."""
+        positions = design.positions()
+        probe = QuantumCircuit(len(positions))
+        for qubit, (row, column) in enumerate(positions):
+            for neighbour in ([row, column + 1], [row + 1, column]):
+                if neighbour in positions:
+                    probe.cx(qubit, positions.index(neighbour))
+        placed = self._pass_manager(None, 2).run(measured(probe))
+        return list(placed.layout.initial_index_layout(True))
+
+    def _placed(self, circuit: QuantumCircuit, manager: PassManager, *, restore: bool) -> Placed:
+        """With `restore`, the design's qubits end where they started."""
+        try:
+            physical = manager.run(circuit)
+        except QiskitError as error:
+            raise FermiscopeError(f"the circuit cannot be transpiled for the backend: {error}") from error
+        physical.global_phase = 0  # as a sum over all the parameters, it takes seconds to bind
+        if self._coupling is None:
+            return Placed(_moved(physical, self._layout(physical.num_qubits)), self.places)
+        ends = list(physical.layout.final_index_layout())[: len(self.places)]
+        if not restore or ends == self.places:
+            return Placed(physical, ends)
+        swaps = QuantumCircuit(physical.num_qubits)
+        swapper = ApproximateTokenSwapper(self._coupling.graph.to_undirected(multigraph=False), seed=0)
+        for pair in swapper.map(dict(zip(ends, self.places, strict=True))):
+            swaps.swap(*pair)
+        native = self._pass_manager(list(range(swaps.num_qubits)), 0).run(swaps)
+        return Placed(physical.compose(native), self.places)

@@ -1,0 +1,136 @@
+"""What samplers and their backends allow, found by their shape or their class names."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Qubit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives import BackendSamplerV2
+
+from fermiscope.base.foreign import Sampler, class_names
+from fermiscope.execution.job_sizes import AER_SEED_GAP, JobLimits, SamplerJob
+
+_BACKENDS_ON_AER = {"qiskit_aer.AerBackend", "qiskit_ibm_runtime.FakeBackendV2", "qiskit.GenericBackendV2"}
+_SIMULATING_SAMPLERS = {"qiskit.StatevectorSampler", "qiskit_aer.SamplerV2", "ffsim.FfsimSampler"}
+# IBM's rule of thumb for its devices: the wait between shots, and the time to load a job.
+_SECONDS_BETWEEN_SHOTS = 250e-6
+_SECONDS_A_JOB = 2
+
+
+def backend_of(sampler: Sampler) -> Any:
+    """It is a method on IBM's sampler, a property on Qiskit's and private on Aer's."""
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    return backend() if callable(backend) else backend
+
+
+def only_wraps_its_backend(sampler: Sampler) -> bool:
+    """Then the backend is run directly. BackendSamplerV2 hides the job's id, and invents zeros for a backend
+    that returns counts but not each shot."""
+    if getattr(sampler.run, "__func__", None) is not BackendSamplerV2.run:
+        return False
+    return all(getattr(type(sampler), name) is getattr(BackendSamplerV2, name) for name in ("_run", "_run_pubs"))
+
+
+def is_a_simulator(sampler: Sampler) -> bool:
+    """Whether it is known to simulate in this process. A subclass that replaces `run` may do anything."""
+    if only_wraps_its_backend(sampler):
+        backend = backend_of(sampler)
+        simulates = class_names(backend) & {*_BACKENDS_ON_AER, "qiskit.BasicSimulator"}
+        return bool(simulates) and not hasattr(backend, "retrieve_job")
+    package = getattr(sampler.run, "__module__", "").partition(".")[0]
+    return any(name.startswith(f"{package}.") for name in class_names(sampler) & _SIMULATING_SAMPLERS)
+
+
+def limits_for(sampler: Sampler, backend: Any, given: JobLimits, *, is_seeded: bool) -> JobLimits:
+    """The user's limits, narrowed to the backend's and to what keeps a simulator's shots independent."""
+    circuits = _least(given.circuits, getattr(backend, "max_circuits", None))
+    piece = _least(given.piece, *_shot_caps(backend))
+    limits = replace(given, circuits=circuits or given.circuits, piece=piece)
+    if is_seeded and any(name.startswith("qiskit_ibm_runtime.Sampler") for name in class_names(sampler)):
+        return replace(limits, circuits=1)  # it restarts its random numbers for each circuit
+    if not is_a_simulator(sampler):
+        return replace(limits, may_round=True)
+    if class_names(backend_of(sampler)) & _BACKENDS_ON_AER:
+        return replace(limits, alone_above=AER_SEED_GAP)
+    return limits
+
+
+def _shot_caps(backend: Any) -> list[Any]:
+    """Qiskit has no standard place for the most shots of a circuit."""
+    if "qiskit_aer.AerBackend" in class_names(backend):  # it states a cap, and takes any number
+        stated = None
+    else:
+        configuration = getattr(backend, "configuration", None)
+        stated = getattr(configuration() if callable(configuration) else configuration, "max_shots", None)
+    allowed = getattr(getattr(backend, "options", None), "validator", {}).get("shots")
+    highest = allowed[-1] if isinstance(allowed, tuple) else None
+    return [stated, highest, getattr(backend, "max_shots", None), getattr(backend, "MAX_SHOTS", None)]
+
+
+def _least(*caps: Any) -> int | None:
+    return min((int(cap) for cap in caps if isinstance(cap, int | np.integer) and cap > 0), default=None)
+
+
+def takes_small_rzz_only(backend: Any) -> bool:
+    names = set(getattr(backend, "operation_names", ()))
+    return {"rzz", "rz", "x"} <= names and getattr(backend, "coupling_map", None) is not None
+
+
+def with_small_rzz(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Each rzz with an angle from 0 to π/2, as IBM's fractional gates must be. It stays one gate, even at 0."""
+    wrapped = circuit.copy_empty_like()
+    for step in circuit.data:
+        if step.name != "rzz":
+            wrapped.append(step, copy=False)
+            continue
+        half_turns = round(float(step.params[0]) / np.pi)
+        angle = float(step.params[0]) - half_turns * np.pi
+        if half_turns % 2:
+            wrapped.rz(np.pi, step.qubits)
+        if angle < 0:
+            wrapped.x(step.qubits[0])
+        wrapped.rzz(min(abs(angle), np.pi / 2), *step.qubits)
+        if angle < 0:
+            wrapped.x(step.qubits[0])
+    return wrapped
+
+
+def with_resets_as_swaps(circuit: QuantumCircuit) -> QuantumCircuit:
+    """For Qiskit's StatevectorSampler, which would give every shot the same outcome of a reset."""
+    unitary = circuit.copy_empty_like()
+    used: set[Qubit] = set()
+    for step in circuit.data:
+        if step.name != "reset":
+            used.update(step.qubits)
+            unitary.append(step, copy=False)
+        elif step.qubits[0] in used:
+            fresh = Qubit()
+            unitary.add_bits([fresh])
+            unitary.swap(step.qubits[0], fresh)
+    return unitary
+
+
+def announce(jobs: Sequence[SamplerJob], examples: Sequence[QuantumCircuit], backend: Any) -> None:
+    """Say what is about to be paid for. `examples` holds a circuit of each job."""
+    shots = [job.shots * len(job.rows) for job in jobs]
+    between = getattr(backend, "default_rep_delay", None) or _SECONDS_BETWEEN_SHOTS
+    durations = np.array([_duration(circuit, backend) for circuit in examples])
+    time = "device time unknown, since the backend gives no gate times"
+    if np.isfinite(durations).all():
+        time = f"about {_SECONDS_A_JOB * len(jobs) + shots @ (durations + between):,.0f} s of device time"
+    print(
+        f"fermiscope: submitting {len(jobs):,} job{'s' * (len(jobs) > 1)}, {sum(shots):,} shots, {time}",
+        file=sys.stderr,
+    )
+
+
+def _duration(circuit: QuantumCircuit, backend: Any) -> float:
+    target = getattr(backend, "target", None)
+    try:
+        return np.nan if target is None else float(circuit.estimate_duration(target))
+    except QiskitError:
+        return np.nan

@@ -1,0 +1,224 @@
+"""A design's circuits for a backend, joined from pieces that are each transpiled once.
+
+No piece is transpiled together with what comes before it, so nothing is simplified for a known input: a reference
+runs the very gates of its measurement. Pieces are kept between calls, and a VQE loop only binds parameters.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit import Parameter
+
+from fermiscope.base.arrays import Array
+from fermiscope.base.errors import FermiscopeError
+from fermiscope.circuits.assembly import initial_flips, labelled
+from fermiscope.circuits.compiler import basis_change
+from fermiscope.circuits.merging import MERGEABLE, Sandwich, rotation_of, rotation_only, sandwich, split_off_rotation
+from fermiscope.circuits.twins import twins
+from fermiscope.execution.preparation import Ansatz, system_first
+from fermiscope.execution.samplers.placement import Placed, Placer, TranspileOptions, reads_in_place, required_places
+from fermiscope.execution.samplers.readout import readout_register
+from fermiscope.plans.design import Design
+from fermiscope.plans.extras import Role
+from fermiscope.settings.base import Settings
+
+# A preparation is kept whole and without its final rotation.
+_PREPARATIONS_KEPT = 2
+_NOTHING_TO_MERGE = (
+    "the plan was made with merge=True, but the preparation does not end in an orbital rotation that can be merged; "
+    "end it in one, untranspiled and with no barrier before it, or give final_rotation=, or plan without merge"
+)
+
+
+class Pub(NamedTuple):
+    """A circuit, and the values that its parameters are to take."""
+
+    circuit: QuantumCircuit
+    values: dict[Parameter, float]
+
+
+class _Ending(NamedTuple):
+    """A preparation as `head`, then `rotations` (variants, modes, modes), which would take `cnots` on their own."""
+
+    head: QuantumCircuit
+    rotations: Array
+    cnots: int
+
+
+class _Pieces:
+    """What has been transpiled for one list of settings and one set of options."""
+
+    def __init__(self, design: Design, options: TranspileOptions, places: list[int] | None) -> None:
+        self._backend = options.backend
+        self._made_for = _cache_key(design, options, places)
+        self.placer = Placer(design, options, places)
+        self._continuations: dict[Hashable, Placed] = {}
+        self._preparations: list[tuple[QuantumCircuit, QuantumCircuit]] = []
+
+    def is_for(self, design: Design, options: TranspileOptions, places: list[int] | None) -> bool:
+        return options.backend is self._backend and _cache_key(design, options, places) == self._made_for
+
+    def continuation(self, key: Hashable, build: Callable[[], QuantumCircuit], *, is_last: bool = True) -> Placed:
+        if key not in self._continuations:
+            self._continuations[key] = self.placer.continuation(build(), is_last=is_last)
+        return self._continuations[key]
+
+    def preparation(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        for logical, physical in self._preparations:
+            if logical == circuit:
+                return physical
+        physical = self.placer.preparation(circuit)
+        self._preparations = [(circuit.copy(), physical), *self._preparations][:_PREPARATIONS_KEPT]
+        return physical
+
+
+def _cache_key(design: Design, options: TranspileOptions, places: list[int] | None) -> object:
+    """All that the pieces depend on, but for the settings and the backend."""
+    extras = (design.extras.determinant, reads_in_place(design, options))
+    return design.register, extras, replace(options, backend=None), places
+
+
+# By settings, so that plans which differ only in their shots share the pieces.
+_latest: WeakKeyDictionary[Settings, _Pieces] = WeakKeyDictionary()
+
+
+class Transpiled:
+    """The circuits of one call, by index. Variant 0 of anything is the ansatz's, and variant 1 the reference's."""
+
+    def __init__(self, design: Design, ansatz: Ansatz, reference: Ansatz | None, options: TranspileOptions) -> None:
+        self._design = design
+        self._ansatz = ansatz
+        places = required_places(design, ansatz, options)
+        pieces = _latest.get(design.settings)
+        if pieces is None or not pieces.is_for(design, options, places):
+            pieces = _latest[design.settings] = _Pieces(design, options, places)
+        self._pieces = pieces
+
+        variants = [ansatz] if reference is None else [ansatz, reference]
+        self._whole, self._values = _template(design, variants)
+        self._named_rotations = None
+        if ansatz.rotation is not None:
+            self._named_rotations = np.array([variant.rotation for variant in variants])
+
+        # A plan for a device is made for the noise of its basis changes. It is safe to change those gates only if
+        # the plan measures the noise of what runs, and has no reference that would still run the old ones.
+        measures_its_noise = design.extras.mitigates_preparation and not design.extras.has(Role.REFERENCE)
+        may_merge = design.extras.merges or options.device is None or measures_its_noise
+        self._ending = self._final_rotation() if may_merge and isinstance(design.settings, MERGEABLE) else None
+        if design.extras.merges and self._ending is None:
+            raise FermiscopeError(_NOTHING_TO_MERGE)
+        self._prefixes: dict[tuple[bool, bool], QuantumCircuit] = {}
+
+    def pub(self, index: int) -> Pub:
+        design = self._design
+        role, setting = design.circuit(index)
+        variant = int(role.needs_preparation and role.is_on_the_determinant)
+        if role.needs_preparation:
+            assert setting is not None
+            parts = self._prepared(role, setting, variant)
+        else:
+            parts = [self._pieces.continuation(role, lambda: initial_flips(design, role), is_last=False)]
+            if setting is not None:
+                parts.append(self._basis_change(setting))
+        return Pub(labelled(_joined(parts), design, index), self._values[variant])
+
+    def _prepared(self, role: Role, setting: int, variant: int) -> list[Placed]:
+        merged = self._merged(setting, variant)
+        parts = [Placed(self._prefix(merged is not None, role.is_folded), self._pieces.placer.places)]
+        if merged is not None:
+            return [*parts, self._folded_if(role.is_folded, merged)]
+        if self._named_rotations is not None:
+            around = rotation_only(self._design.register)
+            parts.append(self._folded_if(role.is_folded, self._rotated(around, None, self._named_rotations, variant)))
+        folds_basis_change = role.is_folded and self._design.extras.folds_basis_change
+        return [*parts, self._folded_if(folds_basis_change, self._basis_change(setting))]
+
+    def _basis_change(self, setting: int) -> Placed:
+        design = self._design
+        return self._pieces.continuation(setting, lambda: basis_change(design.settings, setting, design.register))
+
+    def _prefix(self, is_merged: bool, is_folded: bool) -> QuantumCircuit:
+        key = (is_merged, is_folded)
+        if key not in self._prefixes:
+            if is_folded:
+                self._prefixes[key] = self._pieces.placer.folded(self._prefix(is_merged, False))
+            elif self._ansatz.is_laid_out:
+                self._prefixes[key] = self._whole
+            else:
+                head = self._ending.head if is_merged and self._ending else self._whole
+                self._prefixes[key] = self._pieces.preparation(head)
+        return self._prefixes[key]
+
+    def _folded_if(self, is_folded: bool, part: Placed) -> Placed:
+        return Placed(self._pieces.placer.folded(part.circuit), part.ends) if is_folded else part
+
+    def _final_rotation(self) -> _Ending | None:
+        register = self._design.register
+        split = None
+        if register.encoding == "jordan-wigner" and not self._ansatz.is_laid_out:
+            split = split_off_rotation(self._whole, register.modes)
+        named = self._named_rotations
+        if split is None and named is None:
+            return None
+        head, gates = split or (self._whole, self._whole.copy_empty_like())
+        rotations = np.array([rotation_of(gates, values, register.modes) for values in self._values])
+        cnots = 2 * gates.num_nonlocal_gates()
+        if named is not None:
+            rotations = named @ rotations
+            cnots += rotation_only(register).cnots(named, register)
+        return _Ending(head, rotations, cnots)
+
+    def _merged(self, setting: int, variant: int) -> Placed | None:
+        """The final rotation and the basis change as one, unless that is neither required nor any shorter."""
+        if self._ending is None:
+            return None
+        design = self._design
+        around = sandwich(design.settings, setting, design.register)
+        added = around.cnots(self._ending.rotations, design.register) - self._ending.cnots
+        # The product of two sparse rotations can need more gates than both.
+        is_optional = not design.extras.merges and added > 0
+        if is_optional and added > basis_change(design.settings, setting, design.register).num_nonlocal_gates():
+            return None
+        return self._rotated(around, setting, self._ending.rotations, variant)
+
+    def _rotated(self, around: Sandwich, setting: int | None, rotations: Array, variant: int) -> Placed:
+        shape, angles = around.wall(rotations, self._design.register)
+        template = self._pieces.continuation(
+            (setting, shape), lambda: around.around(shape), is_last=setting is not None
+        )
+        values = {parameter: angles[variant, parameter.index] for parameter in template.circuit.parameters}
+        return Placed(template.circuit.assign_parameters(values), template.ends)
+
+
+def _template(design: Design, variants: list[Ansatz]) -> tuple[QuantumCircuit, list[dict[Parameter, float]]]:
+    """One circuit for all the variants, and the values that make it each of them."""
+    ansatz = variants[0]
+    values = [variant.values for variant in variants]
+    if ansatz.is_laid_out:
+        return ansatz.circuit, values
+    circuit = ansatz.circuit
+    if variants[-1].circuit is not circuit:
+        pair = twins(circuit.assign_parameters(ansatz.values, strict=False), variants[-1].circuit)
+        circuit = pair.template
+        values = [pair.values, pair.reference_values]
+    return system_first(circuit, ansatz.system, design.width - design.register.qubits), values
+
+
+def _joined(parts: list[Placed]) -> QuantumCircuit:
+    """With the readout. Only the first part can have classical bits of its own."""
+    first = parts[0].circuit
+    ends = parts[-1].ends
+    readout = readout_register(len(ends), first)
+    width = max(part.circuit.num_qubits for part in parts)
+    circuit = QuantumCircuit(QuantumRegister(width, "q"), readout)
+    circuit.add_bits(first.clbits)
+    for register in first.cregs:
+        circuit.add_register(register)
+    for part in parts:
+        circuit.compose(part.circuit, range(part.circuit.num_qubits), part.circuit.clbits, inplace=True)
+    circuit.measure(ends, readout)
+    return circuit

@@ -1,0 +1,1 @@
+"""Counts files, and other tools' histograms."""

@@ -1,0 +1,1 @@
+"""Error rates from backends, noise models and files."""

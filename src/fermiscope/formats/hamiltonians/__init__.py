@@ -1,0 +1,1 @@
+"""Operators from files and from other libraries' objects."""

@@ -1,0 +1,1 @@
+"""Error mitigation: the circuits that each method adds, its correction, and the bias that it may leave."""

@@ -1,1 +1,0 @@
-"""Getting counts, from the built-in simulator or any Qiskit sampler."""

@@ -1,0 +1,1 @@
+"""The weights with the least variance, and the shots that go with them."""

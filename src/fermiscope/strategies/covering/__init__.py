@@ -1,0 +1,1 @@
+"""Strategies whose fixed schedule of circuits covers every operator of an RDM."""

@@ -1,0 +1,1 @@
+"""Strategies that sort the terms of a Pauli sum into groups."""

@@ -1,1 +1,0 @@
-"""The optimal design of orbital-rotation measurements, behind `optimized-rotations`."""

@@ -1,0 +1,1 @@
+"""Strategies that rotate the orbitals and read their occupations."""

@@ -1,0 +1,1 @@
+"""Orbital rotations whose weights cancel the noise of their own gates."""

@@ -1,0 +1,200 @@
+"""From a request with a device to a draft whose circuits and weights are chosen for its noise."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import comb
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.noise.sources import SpinRates
+from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
+from fermiscope.plans.estimators import FixedWeights
+from fermiscope.plans.mitigation import Cancellation
+from fermiscope.plans.weights import Weights
+from fermiscope.settings.givens_networks import GivensNetworks
+from fermiscope.solving.workers import solver_workers
+from fermiscope.states.sector import SectorState, determinants, occupations
+from fermiscope.states.variances import state_moments
+from fermiscope.strategies.request import DEFAULT_SHOTS, Cancelled, Draft, Request
+from fermiscope.strategies.rotations.cancelling.finishing import Finish
+from fermiscope.strategies.rotations.cancelling.layouts import layout_of, random_layout
+from fermiscope.strategies.rotations.cancelling.search import Layout, Point, Search
+from fermiscope.strategies.rotations.cancelling.solve import MEASUREMENT, REFERENCE, Weighting
+from fermiscope.strategies.rotations.cancelling.tuning import FEWEST_SHOTS, for_a_precision, for_shots
+from fermiscope.strategies.rotations.completion import completed_forms
+from fermiscope.strategies.rotations.families import Family
+from fermiscope.strategies.rotations.proxies import dense_proxy
+
+# The exact simulation holds C(2n, n) numbers for each of n + 1 operators.
+_MOST_ORBITALS = 10
+
+# The search narrows the step in a gate's presence, in radians, with these parts of its iterations. 0 comes after
+# the gates within half the last width have been removed.
+_STAGES = ((0.5, 0.4), (0.25, 0.2), (0.1, 0.2), (0.0, 0.2))
+# The total error has nearly stopped falling after this many iterations.
+_ITERATIONS = 100
+# With fewer, the ideal design's rotations are a better start than random ones.
+_FEWEST_FROM_RANDOM = 40
+# What the search may spend at effort 1: about a minute of one core.
+_OPERATIONS = 2.5e11
+# The least chance of an outcome drawn evenly from the sector. The modelled faults see to the likelier rare outcomes.
+_FLOOR = {"correlated": 1e-4, "determinant": 1e-2}
+# In a short run it is enough for this many such shots, or the error bar would miss the rare outcomes.
+_FLOOR_SHOTS = 50
+_HIGHEST_FLOOR = 0.1
+# Removing the small gates may raise the cost by this factor, which the last stage wins back.
+_TOLERATED_COST_RATIO = 2.0
+# A first guess at error² × shots, in Ha².
+_GUESSED_COST = 1.0
+# Circuits chosen for more shots than this cancel the model's noise better than any device follows the model.
+_MOST_SHOTS_OF_THE_SEARCH = 1e7
+
+
+def can_cancel_noise(request: Request) -> bool:
+    """The model is of real rotations with post-selection."""
+    problem = request.problem
+    if request.device is None or problem.stated_electrons is None or not problem.has_real_integrals:
+        return False
+    has_freedom = determinants(problem.register.orbitals, problem.stated_electrons) > 1
+    return has_freedom and problem.register.orbitals <= _MOST_ORBITALS
+
+
+def noise_aware_draft(
+    request: Request, hamiltonian: MolecularHamiltonian, family: Family, ideal: Callable[[], Draft]
+) -> Draft:
+    """`ideal` gives the draft for ideal hardware, should its rotations be needed."""
+    electrons = request.problem.electrons
+    assert request.device is not None and electrons is not None
+    rates = SpinRates.of(request.device)
+    if request.options["merge"]:
+        rates = rates._replace(pauli=np.zeros_like(rates.pauli))
+    proxy, quality = dense_proxy(request, hamiltonian, electrons)
+    states = (proxy, _leading_determinant(proxy))
+    shots = _first_guess_of_shots(request)
+    searched_shots = min(shots, _MOST_SHOTS_OF_THE_SEARCH)
+    floor = max(request.expected_noise, _FLOOR[quality], min(_HIGHEST_FLOOR, _FLOOR_SHOTS / shots))
+
+    with solver_workers(request.options["executor"]) as workers:
+        search = Search(family, states, rates, floor, searched_shots, workers)
+        iterations = int(request.options["effort"] * min(_ITERATIONS, _OPERATIONS / _operations(search, electrons)))
+        if iterations >= _FEWEST_FROM_RANDOM:
+            start = random_layout(hamiltonian.orbitals, family.channels, request.rng)
+        else:
+            start = layout_of(ideal().settings.arrays()["orbitals"][:, : family.channels])
+        point = _searched(request, search, start, iterations)
+        finish = Finish(search, point, states, request.rng, request.options["effort"])
+        weighting = _weighting(request, finish, shots, search.shots)
+    return _draft(request, hamiltonian, family, states, finish, weighting)
+
+
+def _leading_determinant(proxy: SectorState) -> SectorState:
+    amplitudes = np.zeros(proxy.amplitudes.shape)
+    amplitudes.flat[np.abs(proxy.amplitudes).argmax()] = 1
+    return SectorState(amplitudes, proxy.orbitals, proxy.electrons)
+
+
+def _first_guess_of_shots(request: Request) -> float:
+    """Those that go to the settings and their references, as far as the variance is concerned."""
+    precision = request.options["precision"]
+    if precision is None:
+        # Extrapolating and subtracting a reference each double the standard error.
+        overhead = 4 ** (request.options["extrapolate"] + (request.options["reference"] is not False))
+        return max(FEWEST_SHOTS, (request.shots or DEFAULT_SHOTS) / overhead)
+    return max(FEWEST_SHOTS, _GUESSED_COST / precision**2)
+
+
+def _operations(search: Search, electrons: Electrons) -> float:
+    """Of one iteration. From a count, not from the clock, so that a seed always gives one plan."""
+    n = search.orbitals
+    settings = comb(n + 1, 2) + n + 2
+    features = search.family.monomials.shape[1]
+    sources = len(search.sources.strengths)
+    for_the_faults = determinants(n, electrons) * sources * (10 * features + 4 * n**3 / 3)
+    for_the_solve = 2 * features * (len(search.family.target) + sources) ** 2
+    return settings * (for_the_faults + for_the_solve)
+
+
+def _searched(request: Request, search: Search, layout: Layout, iterations: int) -> Point:
+    precision = request.options["precision"]
+    stages = _STAGES if iterations >= len(_STAGES) else ((0.0, 1.0),)
+    for width, part in stages:
+        if width == 0:
+            layout = _pruned(search, layout)
+        search.width = width
+        point = search.improved(layout, round(part * iterations))
+        layout = point.layout
+        if precision is not None:
+            search.shots = float(np.clip(point.cost / precision**2, FEWEST_SHOTS, _MOST_SHOTS_OF_THE_SEARCH))
+    return point
+
+
+def _pruned(search: Search, layout: Layout) -> Layout:
+    """Without the gates that have faded, as far as the constraint can do without them."""
+    if search.width == 0:
+        return layout
+    limit = search.width / 2
+    search.width = 0
+    uncut = search.cost_at(layout)
+    for _ in range(3):
+        pruned = replace(layout, angles=np.where(np.abs(np.sin(layout.angles)) < limit, 0, layout.angles))
+        if search.cost_at(pruned) < _TOLERATED_COST_RATIO * uncut:
+            return pruned
+        limit /= 4
+    return layout
+
+
+def _weighting(request: Request, finish: Finish, shots: float, searched_shots: float) -> Weighting:
+    # References would measure the noise of gates that merging takes away.
+    references = not (request.options["merge"] or request.mitigates_preparation)
+    precision = request.options["precision"]
+    if precision is None:
+        return for_shots(finish, shots, searched_shots, references=references)
+    return for_a_precision(finish, precision, searched_shots, references=references)
+
+
+def _draft(
+    request: Request,
+    hamiltonian: MolecularHamiltonian,
+    family: Family,
+    states: tuple[SectorState, SectorState],
+    finish: Finish,
+    weighting: Weighting,
+) -> Draft:
+    proxy, determinant = states
+    layout = finish.point.layout
+    register = request.problem.register
+    settings = GivensNetworks.of(hamiltonian.orbitals, layout.pairs, layout.spin_angles)
+    shares = weighting.shares
+    forms = family.forms(weighting.weights[MEASUREMENT])
+    if family.channels == 1:
+        forms = completed_forms(hamiltonian, sum(proxy.electrons), settings.orbitals, forms, shares[MEASUREMENT])
+    weights = Weights.from_quadratic_forms(forms, hamiltonian.constant)
+    on_proxy = state_moments(settings, weights, register, proxy)
+    assert on_proxy is not None
+
+    referenced = np.flatnonzero(shares[REFERENCE])
+    reference_weights = weighting.weights[REFERENCE, referenced]
+    ideal_sum = np.vdot(reference_weights, finish.ideal[referenced, REFERENCE])
+    references = None
+    if len(referenced):
+        references = Weights.from_quadratic_forms(family.forms(reference_weights), -ideal_sum)
+    near, slope = finish.reach(weighting)
+    cancelled = Cancelled(
+        Cancellation(finish.allowance(weighting), on_proxy.means, near, slope, references),
+        kept=finish.kept,
+        determinant=_occupations_of(determinant),
+        referenced=referenced,
+        reference_variances=weighting.variances[REFERENCE, referenced],
+    )
+    variances = weighting.variances[MEASUREMENT]
+    deviations = shares[MEASUREMENT] * np.sqrt(weighting.variances).sum()
+    bias_bound = float(family.operator_norm * np.abs(weighting.residual).sum())
+    return Draft(settings, FixedWeights(weights), deviations, variances, bias_bound, cancelled)
+
+
+def _occupations_of(determinant: SectorState) -> Array:
+    """(2, n)."""
+    places = np.unravel_index(np.abs(determinant.amplitudes).argmax(), determinant.amplitudes.shape)
+    counted = zip(determinant.electrons, places, strict=True)
+    return np.array([occupations(determinant.orbitals, count)[place] for count, place in counted], bool)

@@ -1,0 +1,1 @@
+"""A solver for PySCF's active spaces, and operators from its molecules."""

@@ -1,0 +1,96 @@
+"""The plans and shots behind `PySCFSolver`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
+from fermiscope.base.errors import FermiscopeError
+from fermiscope.base.foreign import Backend, Sampler
+from fermiscope.base.workers import one_thread
+from fermiscope.operators.molecular import MolecularHamiltonian
+from fermiscope.operators.symmetries import Symmetries
+from fermiscope.plans.counts import Counts
+from fermiscope.plans.plan import Plan
+from fermiscope.plans.targets import MolecularRDM
+from fermiscope.states.configuration_interaction import full_ci
+from fermiscope.states.conversions import StateLike
+from fermiscope.states.sector import SectorState, occupations
+from fermiscope.states.spin_free_ci import mean_field_orbitals
+from fermiscope.strategies.options import whole_seed
+from fermiscope.toolkits.pyscf.states import ActiveState, Guide, Measured, MeasuredDensity
+from fermiscope.toolkits.pyscf.tomography import Tomography
+from fermiscope.workflows.collecting import collect
+from fermiscope.workflows.estimating import estimate
+from fermiscope.workflows.planning import plan
+
+# As in `MolecularRDM`. On water this brings the energy's variance to twice that of a plan for the energy alone.
+_ENERGY_WEIGHT = 3000.0
+
+Prepare = Callable[[MolecularHamiltonian], StateLike]
+
+
+@dataclass(eq=False, kw_only=True)
+class Apparatus:
+    """Prepares and measures the state of one active Hamiltonian after another. The fields are `PySCFSolver`'s."""
+
+    prepare: Prepare | None
+    sampler: Sampler | None
+    backend: Backend | None
+    symmetries: Symmetries
+    options: dict[str, Any]
+    rng: np.random.Generator
+    shots: int = field(default=0, init=False)
+    measurements: int = field(default=0, init=False)
+    last_plan: Plan | None = field(default=None, init=False)
+
+    def state_of(self, hamiltonian: MolecularHamiltonian, solver: object) -> StateLike:
+        """`solver` may have been given a point group by PySCF."""
+        if self.prepare is not None:
+            return self.prepare(hamiltonian)
+        _, state = full_ci(hamiltonian)
+        _require_irrep(state, getattr(solver, "wfnsym", None), getattr(solver, "orbsym", None))
+        return state
+
+    def rdms(self, hamiltonian: MolecularHamiltonian, state: StateLike, shots: int) -> Measured:
+        """The 1- and 2-RDM, from a plan that starts from the last."""
+        start = self.last_plan
+        if start is not None and start.register.orbitals != hamiltonian.orbitals:
+            start = None
+        target = MolecularRDM(hamiltonian, symmetries=self.symmetries, energy_weight=_ENERGY_WEIGHT)
+        made = plan(target, shots=shots, start=start, seed=whole_seed(self.rng), **self.options)
+        self.last_plan = made
+        counts = self._collected(made, state)
+        self.measurements += 1
+        estimates = estimate(made, counts, correct_readout=made.calibration_shots > 0, adapt=True)
+        rdms = (estimates.to_pyscf(1).value.real, estimates.to_pyscf(2).value.real)
+        return Measured(made.problem, estimates, rdms, Guide.of(hamiltonian, mean_field_orbitals(hamiltonian)))
+
+    def density(self, active: ActiveState, solver: object, shots: int) -> MeasuredDensity:
+        """The whole density matrix, of the state for the integrals that `active` has been carried to."""
+        calibration_shots = self.options.get("calibration_shots", 0)
+        with one_thread():
+            tomography = Tomography.of(active.measured.problem, active.guide.state, shots, calibration_shots, self.rng)
+        counts = self._collected(tomography.plan, self.state_of(active.hamiltonian, solver))
+        return MeasuredDensity(active.hamiltonian, tomography, counts)
+
+    def _collected(self, made: Plan, state: StateLike) -> Counts:
+        seed = whole_seed(self.rng) if self.sampler is None else None
+        counts = collect(made, state, sampler=self.sampler, backend=self.backend, seed=seed)
+        self.shots += counts.shots
+        return counts
+
+
+def _require_irrep(state: SectorState, wanted: int | str | None, irreps: Array | None) -> None:
+    """PySCF tells a solver the point group's irrep to look in, and the simulator's ground state may lie in another."""
+    if wanted is None or irreps is None:
+        return
+    if isinstance(wanted, str):
+        raise FermiscopeError("PySCFSolver does not choose a state by wfnsym; let prepare return that state")
+    leading = np.unravel_index(np.abs(state.amplitudes).argmax(), state.amplitudes.shape)
+    alpha, beta = (occupations(state.orbitals, count)[row] for count, row in zip(state.electrons, leading, strict=True))
+    # The last digit of an irrep's number is that in D2h or its subgroup, where products are exclusive ors.
+    if np.bitwise_xor.reduce(np.asarray(irreps)[alpha != beta] % 10) != wanted % 10:
+        raise FermiscopeError("the ground state does not have the symmetry wfnsym; let prepare return the one you want")

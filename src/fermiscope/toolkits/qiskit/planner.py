@@ -1,0 +1,228 @@
+"""The Estimator's plans: made once for each content, for its device, and for the electrons that the state has."""
+
+from collections import OrderedDict
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import pairwise
+from math import log
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fermiscope.base.arrays import unpack
+from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
+from fermiscope.execution.preparation import Ansatz
+from fermiscope.formats.devices.backends import chip_of, is_backend
+from fermiscope.operators.molecular import Electrons, checked_electrons
+from fermiscope.operators.register import Register
+from fermiscope.plans.counts import Counts
+from fermiscope.plans.device import DEAD_GATE, Device
+from fermiscope.plans.plan import Plan
+from fermiscope.settings.orbital_rotations import OrbitalRotations
+from fermiscope.states.qubit import QubitState
+from fermiscope.strategies.options import checked, names_a_state
+from fermiscope.strategies.registry import OWN_OPTIONS
+from fermiscope.toolkits.qiskit.observables import Group, Hints
+from fermiscope.workflows.planning import any_request_for, plan_from
+from fermiscope.workflows.staging import Measurement, as_planned, to_precision
+
+# Qiskit's estimators default to this many shots a circuit, and call that a precision of 1/64.
+QISKIT_SHOTS = 4096
+QISKIT_PRECISION = QISKIT_SHOTS**-0.5
+
+# A program's other observables pass through the estimator that was set up for its molecule.
+_FOR_MOLECULES = ("encoding", "spin_order")
+_FOR_ANY_SUM = ("sorted-insertion", "qubit-wise", "covering-array", "pauli-shadows")
+
+_PLANS_KEPT = 128
+# A plan serves the precisions within this factor of its own. Its weights change only slowly with them.
+_PRECISION_RANGE = 5
+# A pilot names other electron counts if it shows them in more than this share of its shots.
+_LEAST_SHARE_OF_A_SECTOR = 0.9
+# A preparation is simulated for its electron counts up to this many qubits, which takes seconds.
+_SIMULATED_QUBITS = 20
+# An amplitude of 1e-6 on other counts moves no energy that shots can resolve.
+_MOST_LEAKED = 1e-12
+# For a precision that the device cannot reach, the plan is for 1/precision² shots, within this range.
+_SHOTS_OUT_OF_REACH = (10**5, 10**8)
+
+
+class _Occasion(NamedTuple):
+    """What a plan depends on besides its operators and its precision.
+
+    Attributes:
+        line: The physical qubits, if the user laid the circuit out on a device.
+        electrons: In place of the guess from the mean field.
+        is_certain: Whether shots with other counts are errors.
+    """
+
+    line: tuple[int, ...] | None = None
+    electrons: Electrons | None = None
+    is_certain: bool = False
+
+
+class Planner:
+    """`options` are those of `plan`, but the precision. If they name no device, a `backend` with noise is one."""
+
+    def __init__(self, options: Mapping[str, Any], backend: Any) -> None:
+        self._options = dict(checked(options))
+        self._backend = backend
+        self._plans: OrderedDict[Hashable, dict[float | None, Plan]] = OrderedDict()
+        self._seen_electrons: dict[str, Electrons] = {}
+
+    @cached_property
+    def device(self) -> Any:
+        if self._options["device"] is not None or not is_backend(self._backend):
+            return self._options["device"]
+        chip = chip_of(self._backend, 2)
+        has_noise = any(chip.gates.values()) or any(map(any, chip.readouts.values()))
+        return self._backend if has_noise else None
+
+    @property
+    def has_fixed_shots(self) -> bool:
+        return self._options["shots"] is not None
+
+    @cached_property
+    def hints(self) -> Hints:
+        options: dict[str, Any] = self._options
+        electrons = options["electrons"]
+        names_qubits = any(options[name] is not None for name in ("encoding", "qubits", "determinant"))
+        lists_qubits = names_a_state(options["proxy"]) or not (self.device is None or is_backend(self.device))
+        mitigates_preparation = options["extrapolate"] or options["reference"] is not False
+        return Hints(
+            options["encoding"],
+            options["spin_order"],
+            None if electrons is None else checked_electrons(electrons, 2**31),
+            counts_qubits=names_qubits or lists_qubits,
+            shares_shots=not mitigates_preparation,
+            keeps_molecules_apart=self.device is not None,
+        )
+
+    def measurement(self, group: Group, ansatz: Ansatz, precision: float | None) -> Measurement:
+        """Without a precision it takes the fixed shots, or else is at least as precise as Qiskit's default."""
+        occasion = self._occasion(group, ansatz)
+        plan = self._plan(group, occasion, precision)
+        replan = partial(self._for_the_pilot, group, occasion, precision)
+        if precision is not None:
+            return to_precision(plan, precision, replan)
+        if self.has_fixed_shots:
+            return as_planned(plan)
+        return to_precision(plan, QISKIT_PRECISION, replan, QISKIT_SHOTS)
+
+    def _occasion(self, group: Group, ansatz: Ansatz) -> _Occasion:
+        line = group.qubits if ansatz.is_laid_out and is_backend(self.device) else None
+        if group.register is None or not self._learns_electrons(group):
+            return _Occasion(line)
+        certain = None if self.device is None else _certain_electrons(ansatz, group.register)
+        if certain is not None:
+            return _Occasion(line, certain, is_certain=True)
+        return _Occasion(line, self._seen_electrons.get(group.content))
+
+    def _learns_electrons(self, group: Group) -> bool:
+        return group.electrons is None and not names_a_state(self._options["proxy"])
+
+    def _for_the_pilot(
+        self, group: Group, occasion: _Occasion, precision: float | None, plan: Plan, pilot: Counts
+    ) -> Plan | None:
+        """A plan for the electrons that the pilot shows, if the guess was wrong. Later calls start from those."""
+        can_count = isinstance(plan.settings, OrbitalRotations) and plan.problem.electrons_are_guessed
+        electrons = _commonest_electrons(plan, pilot) if can_count and self._learns_electrons(group) else None
+        if electrons is None or electrons == plan.electrons:
+            return None
+        self._seen_electrons[group.content] = electrons
+        return self._plan(group, occasion._replace(electrons=electrons), precision)
+
+    def _plan(self, group: Group, occasion: _Occasion, precision: float | None) -> Plan:
+        key = (group.content, occasion)
+        by_precision = self._plans.setdefault(key, {})
+        self._plans.move_to_end(key)
+        if len(self._plans) > _PLANS_KEPT:
+            self._plans.popitem(last=False)
+        for made_for, plan in by_precision.items():
+            if made_for == precision or (
+                made_for and precision and abs(log(made_for / precision, _PRECISION_RANGE)) <= 1
+            ):
+                return plan
+        by_precision[precision] = self._new_plan(group, occasion, precision)
+        return by_precision[precision]
+
+    def _new_plan(self, group: Group, occasion: _Occasion, precision: float | None) -> Plan:
+        options = {**self._options, "device": self.device, "electrons": group.electrons}
+        if occasion.line is not None:
+            options |= self._on_the_users_qubits(group, occasion.line)
+        if group.register is None:
+            options |= dict.fromkeys(_FOR_MOLECULES)
+            if options["strategy"] not in _FOR_ANY_SUM:
+                options |= dict.fromkeys(("strategy", *OWN_OPTIONS))
+        if self.device is not None and len(group.operators) > 1:
+            # A plan for several leaves the bias of its two-qubit gates, and this strategy has none.
+            options["strategy"] = options["strategy"] or "qubit-wise"
+
+        def planned(**budget: float | None) -> Plan:
+            request = any_request_for(group.operators if group.operators[1:] else group.operators[0], options | budget)
+            if occasion.electrons is not None:
+                is_guessed = not occasion.is_certain
+                problem = replace(request.problem, electrons=occasion.electrons, electrons_are_guessed=is_guessed)
+                request = replace(request, problem=problem)
+            return plan_from(request)
+
+        if precision is None:
+            return planned()
+        try:
+            return planned(precision=precision, shots=None)
+        except UnreachableError:
+            return planned(shots=round(np.clip(precision**-2, *_SHOTS_OUT_OF_REACH)))
+
+    def _on_the_users_qubits(self, group: Group, line: tuple[int, ...]) -> dict[str, Any]:
+        """The device as the qubits on which the circuit ends, and a strategy that can run there."""
+        chip = chip_of(self.device, max(line) + 1)
+        broken = [qubit for qubit in line if sum(chip.readouts.get(qubit, (1, 1))) >= 1]
+        if broken:
+            raise FermiscopeError(f"the circuit is laid out on the qubits {broken}, which the device cannot read")
+        zero_read_as_one, one_read_as_zero = np.transpose([chip.readouts[qubit] for qubit in line])
+        gates = np.array([chip.gates.get((min(pair), max(pair)), DEAD_GATE) for pair in pairwise(line)])
+        is_reduced = group.register is not None and group.register.parities is not None
+        if (gates < DEAD_GATE).all() and not is_reduced:
+            return {"device": Device(gates.tolist(), zero_read_as_one, one_read_as_zero, line)}
+
+        typical_gate = np.median([error for error in chip.gates.values() if error < DEAD_GATE] or [0.0])
+        device = Device(float(typical_gate), zero_read_as_one.mean(), one_read_as_zero.mean())
+        if group.register is not None and self._options["strategy"] is None:
+            warn(
+                "the circuit does not end on a wired line with a qubit for each mode, so the molecule is measured "
+                "qubit-wise; give the circuit and the operator untranspiled, which takes far fewer shots"
+            )
+        return {"device": device, "strategy": self._options["strategy"] or "qubit-wise"}
+
+
+def _certain_electrons(ansatz: Ansatz, register: Register) -> Electrons | None:
+    """The counts that the ideal circuit is sure to give, if it can be simulated. Post-selection needs no less."""
+    if ansatz.bound(register).num_qubits > _SIMULATED_QUBITS:
+        return None
+    try:
+        vectors = ansatz.mixture(register).vectors
+    except FermiscopeError:  # only a sampler can run it
+        return None
+    likeliest = [QubitState.from_vector(vector).sectors(register)[0] for vector in vectors]
+    found = {state.electrons for _, state in likeliest}
+    if len(found) > 1 or min(chance for chance, _ in likeliest) < 1 - _MOST_LEAKED:
+        return None
+    return _if_correlated(found.pop(), register)
+
+
+def _commonest_electrons(plan: Plan, pilot: Counts) -> Electrons | None:
+    """Orbital rotations read the alpha occupations first, then the beta ones."""
+    shots = pilot.by_circuit(plan).part(plan.design.measurements)
+    by_spin = unpack(shots.outcomes, plan.design.width).reshape(len(shots.tallies), 2, -1).sum(axis=2)
+    sectors, which = np.unique(by_spin, axis=0, return_inverse=True)
+    shares = np.bincount(which.ravel(), shots.tallies) / shots.tallies.sum()
+    alpha, beta = sectors[shares.argmax()].tolist()
+    if shares.max() <= _LEAST_SHARE_OF_A_SECTOR or not plan.register.holds((alpha, beta)):
+        return None
+    return _if_correlated((alpha, beta), plan.register)
+
+
+def _if_correlated(electrons: Electrons, register: Register) -> Electrons | None:
+    """The empty and the full state are no guide for a plan."""
+    return electrons if 0 < sum(electrons) < register.modes else None
