@@ -25,6 +25,10 @@ _LEADING_WEIGHT = 0.8
 _LEAST_GAIN = 1e-5
 # A smaller part of a state is what the solver left unconverged.
 _LEAST_PROJECTION = 1e-2
+# A ground state with less of the favoured basis state than this may be the wrong one of a degenerate set.
+_FAVOURED_AMPLITUDE = 0.5
+# In Hartree: above what Lanczos resolves, and too small to change a state that is not degenerate.
+_TIE_BREAK = 1e-7
 _GROUND_STATE = "Solving for the ground state"
 
 Action = Callable[[Array], Array]
@@ -73,13 +77,23 @@ def lowest_eigenpair(
     shift = 1 + 10 * float(np.linalg.norm(act(start)) / np.linalg.norm(start))
     with Steps(_GROUND_STATE, expected=5 * _LANCZOS_VECTORS) as steps:
 
-        def shifted(vector: Array) -> Array:
-            steps.add()
-            return act(vector.ravel()) - shift * vector.ravel()
+        def lanczos(lowered_by: Array | float) -> tuple[float, Array]:
+            def shifted(vector: Array) -> Array:
+                steps.add()
+                return act(vector.ravel()) - lowered_by * vector.ravel()
 
-        operator = LinearOperator((size, size), shifted, dtype=dtype)
-        values, vectors = eigsh(operator, k=1, which="SA", v0=start, ncv=min(size - 1, _LANCZOS_VECTORS), tol=1e-11)
-    return float(values[0]) + shift, vectors[:, 0]
+            operator = LinearOperator((size, size), shifted, dtype=dtype)
+            vectors_kept = min(size - 1, _LANCZOS_VECTORS)
+            values, vectors = eigsh(operator, k=1, which="SA", v0=start, ncv=vectors_kept, tol=1e-11)
+            return float(values[0]) + shift, vectors[:, 0]
+
+        energy, vector = lanczos(shift)
+        if favoured is not None and abs(vector[favoured]) < _FAVOURED_AMPLITUDE:
+            # Rounding can bring up another state of the same energy. Lowering the favoured one tells them apart.
+            _, nearest = lanczos(shift + _TIE_BREAK * (np.arange(size) == favoured))
+            if abs(nearest[favoured]) > abs(vector[favoured]) + _LEAST_PROJECTION:
+                vector = nearest
+    return energy, vector
 
 
 def _davidson(label: str, act: Action, diagonal: Array, start: Array, tolerance: float) -> tuple[bool, float, Array]:
