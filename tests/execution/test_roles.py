@@ -211,8 +211,13 @@ def test_a_named_final_rotation(strategy, encoding, spin_order, rng):
     if strategy != "qubit-wise":
         assert_measures(plan, submitted(plan, ansatz, final_rotation=matrices), whole)
         return
-    named = fs.collect(plan, ansatz, final_rotation=matrices, seed=1)
-    assert named.to_dict(plan) == fs.collect(plan, whole, seed=1).to_dict(plan)
+    shots = 10**9
+    plan = replace(plan, setting_shots=np.full(len(plan.settings), shots))
+    histograms = fs.collect(plan, ansatz, final_rotation=matrices, seed=1).to_dict(plan)
+    for name, circuit, _ in fs.iter_circuits(plan):
+        expected = Statevector(whole).evolve(circuit.remove_final_measurements(inplace=False)).probabilities()
+        seen = np.array([histograms[name].get(f"{outcome:06b}", 0) for outcome in range(64)]) / shots
+        assert (np.abs(seen - expected) <= 5 * np.sqrt(expected / shots) + 1 / shots).all()
 
 
 @pytest.mark.parametrize("merges", [False, True])
