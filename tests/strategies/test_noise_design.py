@@ -104,7 +104,7 @@ def test_the_solve_is_the_constrained_least_squares_solution(rng):
     shifts = rng.normal(size=(2, settings, features, rows))
     target = rng.normal(size=constraints)
     shares = rng.dirichlet(np.ones(2 * settings)).reshape(2, settings)
-    solved = solve(Circuits.of(target, covariances, lift, shifts), shares, shots)
+    solved = solve(Circuits.of(target[None], covariances, lift, shifts), shares, shots)
 
     flat_shifts = shifts.reshape(-1, rows)
     quadratic = block_diag(*(covariances / (shots * shares[..., None, None])).reshape(-1, features, features))
@@ -114,7 +114,7 @@ def test_the_solve_is_the_constrained_least_squares_solution(rng):
     weights = directions @ np.linalg.solve(constraint.T @ directions, target)
     assert solved.weights.ravel() == pytest.approx(weights)
     assert solved.total_error**2 == pytest.approx(weights @ quadratic @ weights)
-    assert np.einsum("kf,kfc->c", solved.weights[MEASUREMENT], lift) == pytest.approx(target)
+    assert np.einsum("kf,kfc->c", solved.weights[0, MEASUREMENT], lift) == pytest.approx(target)
 
 
 def test_any_rotation_becomes_gates_that_read_the_same_orbitals(rng):

@@ -1,22 +1,18 @@
 """The full design problem, for sizes where a CI vector and a dense solve fit.
 
-Minimise Σ_k J_kᵀ C_k J_k / m_k subject to Σ_k A_k J_k = t. For fixed rotations and shares m the
-answer is J_k = m_k C_k⁻¹ A_kᵀ λ, with (Σ m_k A_k C_k⁻¹ A_kᵀ) λ = t. By the envelope theorem the
-gradient by the rotations and shares needs only J and λ as they are.
+It minimises the cost of solving/least_variance.py over the rotations and the shares too. By the envelope theorem, the
+gradient by those needs only the weights J and the multipliers λ as they are.
 
-In the code J is `weights`, λ is `multipliers`, t is the family's `target`, Aᵀ is its `lift`, and the matrix of
-the solve is the `information`. K counts the settings and n the orbitals. `by_x` is a derivative by x.
+K counts the settings and n the orbitals. `by_x` is a derivative by x.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from math import ceil
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from fermiscope.base.arrays import Array, spans
+from fermiscope.solving.least_variance import REFINEMENTS, LeastVariance, LiftedSettings, whitening_of
 from fermiscope.solving.workers import Workers
 from fermiscope.strategies.rotations.covariances import ProxyStatistics, Statistics
 from fermiscope.strategies.rotations.descent import descend
@@ -27,10 +23,6 @@ from fermiscope.strategies.rotations.turning import turned
 _EVEN = 0.05
 # The settings are split among workers in a fixed way, so that sums are rounded alike on any number of them.
 _PARTS = 2
-# The diagonal of the information grows by this fraction, so that rounding does not make it indefinite.
-_RIDGE = 1e-13
-# The last solve is repeated on its residual this often, since what it leaves of the constraint is a bias.
-_REFINEMENTS = 4
 # The best shares depend on the weights and the weights on the shares, so the descent starts after a few turns of each.
 _SHARE_ROUNDS = 3
 # Keeps the logarithm finite for a setting without variance.
@@ -75,6 +67,7 @@ class Solution:
     multipliers: Array  # (constraints,)
     costs: Array  # (K,): each setting's variance over its share
     parts: list[Part]
+    emphasis: Array  # (R,): how much each target counts in the costs
 
     @property
     def cost(self) -> float:
@@ -107,7 +100,7 @@ class DenseProblem:
     def descended(self, solution: Solution, iterations: int) -> Solution:
         """Like `optimize`, from a solution whose shares are already good."""
         solution = descend(solution, self._moved, self._gradient, iterations)
-        refined = self.solve(solution.bases, solution.logits, solution.parts, refinements=_REFINEMENTS)
+        refined = self.solve(solution.bases, solution.logits, solution.parts, refinements=REFINEMENTS)
         return self._without_idle(refined)
 
     def solve(self, bases: Array, logits: Array, parts: list[Part] | None = None, refinements: int = 0) -> Solution:
@@ -122,19 +115,28 @@ class DenseProblem:
         if parts is None:
             parts = self._parts(bases)
         shares = shares_of(logits)
-        multipliers, white_weights = self._meet_constraint(parts, shares, refinements)
-        weights = np.vstack([np.einsum("kij,ki->kj", part.whitening, white_weights[part.rows]) for part in parts])
-        variances = (white_weights**2).sum(axis=1)
-        return Solution(bases, logits, shares, weights, multipliers, variances / shares, parts)
+        blocks = [LiftedSettings(part.whitened_lift(self.family), shares[part.rows]) for part in parts]
+        solver = LeastVariance(blocks, self._information(parts, shares))
+        multipliers, by_part = solver.solve(self.family.target, refinements)
+        white_weights = np.concatenate(by_part)
+        weights = np.concatenate([self._weights(part, own) for part, own in zip(parts, by_part, strict=True)])
+        variances = (white_weights**2).sum(axis=1)  # (K,), or (K, R)
+        emphasis, costs = self._costs(variances, shares)
+        return Solution(bases, logits, shares, weights, multipliers, costs, parts, emphasis)
+
+    def _weights(self, part: Part, white_weights: Array) -> Array:
+        return np.asarray(np.einsum("kij,ki->kj", part.whitening, white_weights))
+
+    def _costs(self, variances: Array, shares: Array) -> tuple[Array, Array]:
+        """The `emphasis` and the `costs` of a solution, from the variance of one shot of each setting."""
+        return np.ones(1), variances / shares
 
     def bias_bound(self, solution: Solution) -> float:
-        """From the residual of the constraint, recomputed from the final weights."""
-        reached = np.zeros(len(self.family.target))
+        """The largest of any target, from the residual of the constraint, recomputed from the final weights."""
+        residual = self.family.target.copy()
         for basis, weights in zip(solution.bases, solution.weights, strict=True):
-            lift = self.family.lift(basis[None])[0]
-            reached += weights @ lift
-        residual = self.family.target - reached
-        return float(self.family.operator_norm * np.abs(residual).sum())
+            residual -= self.family.lift(basis[None])[0].T @ weights
+        return float(self.family.operator_norm * np.abs(residual).sum(axis=0).max())
 
     def _parts(self, bases: Array) -> list[Part]:
         all_rows = list(spans(len(bases), ceil(len(bases) / _PARTS)))
@@ -142,8 +144,7 @@ class DenseProblem:
 
     def _part(self, rows: slice, bases: Array) -> Part:
         statistics = self.statistics.at(bases)
-        whitening = np.linalg.inv(np.linalg.cholesky(statistics.covariances))
-        return Part(rows, bases, statistics, whitening)
+        return Part(rows, bases, statistics, whitening_of(statistics.covariances))
 
     def _information(self, parts: list[Part], shares: Array) -> Array:
         """(constraints, constraints): Σ m_k A_k C_k⁻¹ A_kᵀ."""
@@ -153,30 +154,12 @@ class DenseProblem:
         return information
 
     def _information_of(self, part: Part, shares: Array) -> Array:
-        scaled = part.whitened_lift(self.family) * np.sqrt(shares[:, None, None])
-        stacked = scaled.reshape(-1, len(self.family.target))
-        return np.asarray(stacked.T @ stacked)
-
-    def _meet_constraint(self, parts: list[Part], shares: Array, refinements: int) -> tuple[Array, Array]:
-        """The multipliers λ, and the (K, features) white weights m W Aᵀ λ, whose squared norms are the variances."""
-        solve = factorized(self._information(parts, shares))
-        lifts = [part.whitened_lift(self.family) for part in parts]
-        features = lifts[0].shape[1]
-        multipliers = np.zeros(len(self.family.target))
-        white_weights = np.zeros((len(shares), features))
-        residual = self.family.target
-        for refinement in range(refinements + 1):
-            if refinement > 0:
-                reached = sum(np.tensordot(white_weights[p.rows], p.whitened_lift(self.family), 2) for p in parts)
-                residual = self.family.target - reached
-            correction = solve(residual)
-            multipliers += correction
-            white_weights += shares[:, None] * np.vstack([lift @ correction for lift in lifts])
-        return multipliers, white_weights
+        return LiftedSettings(part.whitened_lift(self.family), shares).information()
 
     def _moved(self, solution: Solution, step: Array) -> Solution:
-        """Each row of `step` has a setting's angles, and last the change of its logit."""
-        bases = turned(solution.bases, step[:, :-1])
+        """Each row of `step` has a setting's angles, a complex one as two numbers, and last its logit's change."""
+        angles = np.ascontiguousarray(step[:, :-1]).view(solution.bases.dtype)
+        bases = turned(solution.bases, angles)
         logits = solution.logits + step[:, -1]
         return self.solve(bases, logits)
 
@@ -215,7 +198,7 @@ class DenseProblem:
         if busy.all() or not busy.any():
             return solution
         try:
-            smaller = self.solve(solution.bases[busy], solution.logits[busy], refinements=_REFINEMENTS)
+            smaller = self.solve(solution.bases[busy], solution.logits[busy], refinements=REFINEMENTS)
         except np.linalg.LinAlgError:  # the busy settings do not span the constraint
             return solution
         is_unbiased = self.bias_bound(smaller) < max(_NEGLIGIBLE_BIAS, self.bias_bound(solution))
@@ -223,14 +206,6 @@ class DenseProblem:
         if is_unbiased and is_as_cheap:
             return smaller
         return solution
-
-
-def factorized(information: Array) -> Callable[[Array], Array]:
-    """The function that solves with this matrix, which is overwritten."""
-    information[np.diag_indices(len(information))] *= 1 + _RIDGE
-    # The transpose is the same matrix in Fortran's order, which LAPACK factorises without a copy.
-    factor = cho_factor(information.T, lower=True, overwrite_a=True, check_finite=False)
-    return partial(cho_solve, factor, check_finite=False)
 
 
 def shares_of(logits: Array) -> Array:

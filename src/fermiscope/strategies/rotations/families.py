@@ -32,9 +32,14 @@ class Family(ABC):
     """`bases` are (K, channels, n, n), with the orbitals as columns, and `weights` are (K, features)."""
 
     channels: int  # 1 if both spins share their orbitals, 2 if each has its own
-    target: Array  # (constraints,)
+    target: Array  # (constraints,), or (constraints, R) for several
     monomials: Array  # (monomials, features): what each feature is made of
     operator_norm: float  # a bound for any operator that one coordinate of the target multiplies
+
+    @property
+    def target_rows(self) -> Array:
+        """(R, constraints), whether there is one target or several."""
+        return self.target.reshape(len(self.target), -1).T
 
     def forms(self, weights: Array) -> Array:
         """(K, 2n, 2n): for each setting, the symmetric F such that it reports bᵀ F b for the occupations b."""

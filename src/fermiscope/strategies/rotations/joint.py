@@ -5,17 +5,15 @@ c_i = t_iᵀ G⁻¹ t_i, and the descent minimises (Σ c_i^power)^(1/power). A p
 one is nearly the largest. Names are as in `dense`, with a last axis for the R targets.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.operators.spin_free import SpinFreeSpace
+from fermiscope.solving.least_variance import stacked_product
 from fermiscope.solving.workers import Workers
 from fermiscope.strategies.rotations.covariances import ProxyStatistics
-from fermiscope.strategies.rotations.dense import DenseProblem, Part, Solution, factorized, shares_of
+from fermiscope.strategies.rotations.dense import DenseProblem, Part, Solution
 from fermiscope.strategies.rotations.families import Family, SpinSummed, spin_summed_monomials
-from fermiscope.strategies.rotations.turning import turned
 
 
 class SpinFree(Family):
@@ -36,14 +34,7 @@ class SpinFree(Family):
         return self.summed_slope(bases, weights[..., None], multipliers[:, None])
 
     def summed_slope(self, bases: Array, weights: Array, multipliers: Array) -> Array:
-        return self.space.pulled_back(bases[:, 0], _times(weights, multipliers.T))[:, None]
-
-
-@dataclass(frozen=True, eq=False)
-class JointSolution(Solution):
-    """`costs` count each target with its `emphasis`, the (R,) derivative of the total by that target's cost."""
-
-    emphasis: Array
+        return self.space.pulled_back(bases[:, 0], stacked_product(weights, multipliers.T))[:, None]
 
 
 class JointProblem(DenseProblem):
@@ -54,44 +45,19 @@ class JointProblem(DenseProblem):
         self.power = power
         self.outcome_features = statistics.outcome_values(family.forms(np.eye(family.monomials.shape[1])))
 
-    def solve(self, bases: Array, logits: Array, parts: list[Part] | None = None, refinements: int = 0) -> Solution:
-        if parts is None:
-            parts = self._parts(bases)
-        shares = shares_of(logits)
-        solve = factorized(self._information(parts, shares))
+    def _weights(self, part: Part, white_weights: Array) -> Array:
+        return np.asarray(part.whitening.mT @ white_weights)
 
-        multipliers = np.zeros(self.family.target.shape)
-        white_weights = np.zeros((len(bases), self.family.monomials.shape[1], self.family.target.shape[1]))
-        residual = self.family.target
-        for refinement in range(refinements + 1):
-            if refinement > 0:
-                reached = sum(_reached(part.whitened_lift(self.family), white_weights[part.rows]) for part in parts)
-                residual = self.family.target - reached
-            correction = solve(residual)
-            multipliers += correction
-            for part in parts:
-                lifted = _times(part.whitened_lift(self.family), correction)
-                white_weights[part.rows] += shares[part.rows, None, None] * lifted
-
-        weights = np.concatenate([part.whitening.mT @ white_weights[part.rows] for part in parts])
-        costs = (white_weights**2).sum(axis=1) / shares[:, None]
+    def _costs(self, variances: Array, shares: Array) -> tuple[Array, Array]:
+        """A target's emphasis is the derivative of the norm of all the targets' costs by its own."""
+        costs = variances / shares[:, None]
         totals = costs.sum(axis=0)
         relative = totals / totals.max()
         emphasis = (relative / np.linalg.norm(relative, self.power)) ** (self.power - 1)
-        return JointSolution(bases, logits, shares, weights, multipliers, costs @ emphasis, parts, emphasis)
-
-    def bias_bound(self, solution: Solution) -> float:
-        """The largest of any target."""
-        residual = self.family.target - _reached(self.family.lift(solution.bases), solution.weights)
-        return float(self.family.operator_norm * np.abs(residual).sum(axis=0).max())
-
-    def _moved(self, solution: Solution, step: Array) -> Solution:
-        angles = np.ascontiguousarray(step[:, :-1]).view(solution.bases.dtype)
-        return self.solve(turned(solution.bases, angles), solution.logits + step[:, -1])
+        return emphasis, costs @ emphasis
 
     def _by_angles(self, solution: Solution, part: Part) -> Array:
         """A complex angle is two variables, side by side."""
-        assert isinstance(solution, JointSolution)
         bases = part.bases
         weights = solution.weights[part.rows] * np.sqrt(solution.emphasis)
         multipliers = solution.multipliers * np.sqrt(solution.emphasis)
@@ -113,13 +79,3 @@ class JointProblem(DenseProblem):
         slopes = variance_slopes / solution.shares[part.rows, None, None, None] - 2 * constraint_slopes
         rows, columns = np.triu_indices(n, 1)
         return np.ascontiguousarray(slopes[..., rows, columns].reshape(count, -1)).view(float)
-
-
-def _times(stack: Array, matrix: Array) -> Array:
-    """`stack @ matrix` as one product, which is several times faster than one for each setting."""
-    return np.asarray(stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:2], -1)
-
-
-def _reached(lift: Array, weights: Array) -> Array:
-    """(constraints, R): the operators that these (K, features, R) weights measure."""
-    return np.tensordot(lift, weights, ([0, 1], [0, 1]))

@@ -166,7 +166,7 @@ def _draft(
     register = request.problem.register
     settings = GivensNetworks.of(hamiltonian.orbitals, layout.pairs, layout.spin_angles)
     shares = weighting.shares
-    forms = family.forms(weighting.weights[MEASUREMENT])
+    forms = family.forms(weighting.weights[0, MEASUREMENT])
     if family.channels == 1:
         forms = completed_forms(hamiltonian, sum(proxy.electrons), settings.orbitals, forms, shares[MEASUREMENT])
     weights = Weights.from_quadratic_forms(forms, hamiltonian.constant)
@@ -174,22 +174,22 @@ def _draft(
     assert on_proxy is not None
 
     referenced = np.flatnonzero(shares[REFERENCE])
-    reference_weights = weighting.weights[REFERENCE, referenced]
+    reference_weights = weighting.weights[0, REFERENCE, referenced]
     ideal_sum = np.vdot(reference_weights, finish.ideal[referenced, REFERENCE])
     references = None
     if len(referenced):
         references = Weights.from_quadratic_forms(family.forms(reference_weights), -ideal_sum)
-    near, slope = finish.reach(weighting)
+    near, slope = finish.reach(weighting.weights[0])
     cancelled = Cancelled(
-        Cancellation(finish.allowance(weighting), on_proxy.means, near, slope, references),
+        Cancellation(float(finish.allowances(weighting)[0]), on_proxy.means, near, slope, references),
         kept=finish.kept,
         determinant=_occupations_of(determinant),
         referenced=referenced,
-        reference_variances=weighting.variances[REFERENCE, referenced],
+        reference_variances=weighting.variances[0, REFERENCE, referenced],
     )
-    variances = weighting.variances[MEASUREMENT]
+    variances = weighting.variances[0, MEASUREMENT]
     deviations = shares[MEASUREMENT] * np.sqrt(weighting.variances).sum()
-    bias_bound = float(family.operator_norm * np.abs(weighting.residual).sum())
+    bias_bound = float(family.operator_norm * np.abs(weighting.residuals).sum())
     return Draft(settings, FixedWeights(weights), deviations, variances, bias_bound, cancelled)
 
 

@@ -13,6 +13,7 @@ from fermiscope.base.progress import track
 from fermiscope.noise.exact import NoisyCircuit
 from fermiscope.noise.response import Network, real_parts
 from fermiscope.settings.givens_networks import network_orbitals
+from fermiscope.solving.least_variance import REFINEMENTS
 from fermiscope.states.sector import SectorState
 from fermiscope.strategies.rotations.cancelling.search import DETERMINANT_WEIGHT, EVEN, Point, Search
 from fermiscope.strategies.rotations.cancelling.solve import MEASUREMENT, REFERENCE, Weighting, solve
@@ -35,8 +36,6 @@ _MISSED_BY_FIRST_ORDER = 1.5
 _SHARE_ROUNDS = 12
 # A reference that deserves less of the shots than this is not worth its circuit.
 _LEAST_REFERENCE_SHARE = 2e-3
-# The last solve is repeated on its residual this often, since what it leaves of the constraint is a bias.
-_REFINEMENTS = 4
 # States away from the proxy, on which the growth of the bias is sampled.
 _TRIAL_STATES = 8
 
@@ -104,18 +103,19 @@ class Finish:
             shares = _best_shares(solve(self.circuits, shares / shares.sum(), shots))
         shares[REFERENCE] *= shares[REFERENCE] > _LEAST_REFERENCE_SHARE
         shares = _best_shares(solve(self.circuits, shares / shares.sum(), shots))
-        return solve(self.circuits, shares, shots, _REFINEMENTS)
+        return solve(self.circuits, shares, shots, REFINEMENTS)
 
-    def allowance(self, weighting: Weighting) -> float:
-        """The bias that may be left near the proxy."""
-        by_circuit = np.einsum("ckf,ckfr->ckr", weighting.white_weights, self.drift_rows)
+    def allowances(self, weighting: Weighting) -> Array:
+        """(R,): the bias that may be left of each target near the proxy."""
+        by_circuit = np.einsum("tckf,ckfr->tckr", weighting.white_weights, self.drift_rows)
         unshared = _UNSHARED
         if not self.has_every_rate:
             unshared -= _MISSED_BY_FIRST_ORDER * np.log(self.kept).mean()
-        return float(np.hypot(weighting.systematic_error, unshared * np.linalg.norm(by_circuit)))
+        of_the_model = np.linalg.norm(weighting.biases, axis=1)
+        return np.asarray(np.hypot(of_the_model, unshared * np.sqrt((by_circuit**2).sum(axis=(1, 2, 3)))))
 
-    def reach(self, weighting: Weighting) -> Reach:
-        weights = weighting.weights
+    def reach(self, weights: Array) -> Reach:
+        """For one target's (2, K, features) weights."""
         ideal = np.einsum("ksf,kf->sk", self.ideal, weights[MEASUREMENT])
         shifts = np.einsum("ksf,kf->sk", self.shifts, weights[MEASUREMENT])
         distances = np.linalg.norm(ideal - ideal[_PROXY], axis=1)
@@ -145,7 +145,7 @@ class Finish:
 
 
 def _best_shares(weighting: Weighting) -> Array:
-    deviations = np.sqrt(weighting.variances)
+    deviations = np.sqrt(weighting.variances.sum(axis=0))
     shares = deviations / (deviations.sum() or 1)
     shares[MEASUREMENT] += EVEN[MEASUREMENT] / shares.shape[1]
     return np.asarray(shares / shares.sum())

@@ -109,7 +109,7 @@ class Search:
         shifts = np.array([[response.shifts.T for response in both] for both in responses]).swapaxes(0, 1)
         on_determinant = np.broadcast_to(shifts[REFERENCE] @ self.to_determinant_row, shifts.shape[:3])
         rows = np.concatenate([shifts @ self.to_rows.T, on_determinant[..., None]], axis=3)
-        circuits = Circuits.of(self.family.target, covariances, self.family.lift(self.bases(layout)), rows)
+        circuits = Circuits.of(self.family.target_rows, covariances, self.family.lift(self.bases(layout)), rows)
         return Point(layout, networks, responses, circuits, solve(circuits, layout.shares, self.shots))
 
     def cost_at(self, layout: Layout) -> float:
@@ -121,7 +121,7 @@ class Search:
     def balanced(self, point: Point, rounds: int = 3) -> Point:
         """For fixed weights, the best shares are in proportion to the standard deviations."""
         for _ in range(rounds):
-            logits = np.log(point.weighting.variances + 1e-300) / 2
+            logits = np.log(point.weighting.variances.sum(axis=0) + 1e-300) / 2
             layout = replace(point.layout, logits=logits)
             point = replace(point, layout=layout, weighting=solve(point.circuits, layout.shares, self.shots))
         return point
@@ -154,10 +154,13 @@ class Search:
     def _through_the_noise(
         self, network: Network, responses: tuple[Response, ...], weights: Array, shares: Array, by_shifts: Array
     ) -> Array:
-        """One setting's slopes by its angles and by its gates' presence. All but `network` have a row for each role."""
+        """One setting's slopes by its angles and by its gates' presence.
+
+        All but `network` have a row for the measurement and one for the reference.
+        """
         slopes = [
-            responder.slopes(network, responses[role], weights[role], 1 / shares[role], by_shifts[role])
-            for role, responder in enumerate(self.responders)
+            responder.slopes(network, responses[row], weights[row], 1 / shares[row], by_shifts[row])
+            for row, responder in enumerate(self.responders)
         ]
         return np.asarray(np.sum(slopes, axis=0))
 
@@ -165,14 +168,27 @@ class Search:
         """Of log(cost), laid out like a step. By the envelope theorem the weights count as fixed."""
         layout = point.layout
         weighting = point.weighting
+        targets = np.flatnonzero(self.family.target_rows.any(axis=1)).tolist()
+        by_angles = np.sum([self._by_angles(point, target) for target in targets], axis=0)
+
+        free_shares = softmax(layout.logits)
+        by_free_shares = -(1 - EVEN.sum()) * weighting.costs.sum(axis=0) / weighting.shares
+        by_logits = free_shares * (by_free_shares - np.vdot(free_shares, by_free_shares))
+        return np.asarray(np.column_stack([by_angles.reshape(len(by_angles), -1), by_logits.T]) / point.cost)
+
+    def _by_angles(self, point: Point, target: int) -> Array:
+        """(K, channels, gates): the derivative of one target's cost."""
+        layout = point.layout
+        weighting = point.weighting
         count, channels, gates = layout.angles.shape
-        by_rows = 2 * self.shots * weighting.biases
+
+        by_rows = 2 * self.shots * weighting.biases[target]
         by_sources = by_rows[:-1] @ self.to_rows
         by_determinant_sources = by_rows[-1] * self.to_determinant_row
-
-        weights = weighting.weights.swapaxes(0, 1)  # (K, roles, features)
+        weights = weighting.weights[target].swapaxes(0, 1)  # (K, 2, features)
         by_shifts = by_sources[:, None] * weights[:, :, None]
         by_shifts[:, REFERENCE] += by_determinant_sources[:, None] * weights.sum(axis=1)[:, None]
+
         by_setting = (point.networks, point.responses, weights, weighting.shares.T, by_shifts)
         by_angles, by_presence = np.array(list(self.workers.map(self._through_the_noise, *by_setting))).swapaxes(0, 1)
         _, presence_slopes = self._presence(layout.spin_angles)
@@ -180,14 +196,9 @@ class Search:
         by_angles = by_spin_angles.reshape(count, channels, -1, gates).sum(axis=2)
 
         bases = self.bases(layout)
-        by_bases = self.family.slope(bases, weighting.weights[MEASUREMENT], weighting.multipliers)
+        by_bases = self.family.slope(bases, weighting.weights[target, MEASUREMENT], weighting.multipliers[target])
         by_angles -= 2 * _through_the_gates(by_bases @ bases.mT, layout.pairs, layout.angles)
-        by_angles *= layout.angles != 0
-
-        free_shares = softmax(layout.logits)
-        by_free_shares = -(1 - EVEN.sum()) * weighting.costs / weighting.shares
-        by_logits = free_shares * (by_free_shares - np.vdot(free_shares, by_free_shares))
-        return np.asarray(np.column_stack([by_angles.reshape(count, -1), by_logits.T]) / point.cost)
+        return np.asarray(by_angles * (layout.angles != 0))
 
 
 def _is_alike_in_both_spins(state: SectorState) -> bool:

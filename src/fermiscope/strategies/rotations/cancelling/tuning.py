@@ -6,8 +6,11 @@ as a dial, and is turned to where the whole allowance gives the best result.
 """
 
 from collections.abc import Callable
-from math import hypot, inf, sqrt
+from math import inf
 
+import numpy as np
+
+from fermiscope.base.arrays import Array
 from fermiscope.base.errors import UnreachableError
 from fermiscope.strategies.rotations.cancelling.finishing import Finish
 from fermiscope.strategies.rotations.cancelling.solve import Weighting
@@ -17,15 +20,15 @@ _MOST_SHOTS = 1e12
 # The optimum is flat, so coarse steps lose only a few percent.
 _STEP = 3.0
 
-# From the cost, which is the variance times the shots, and the allowance. Lower is better.
-_Score = Callable[[float, float], tuple[float, float]]
+# From each target's cost, which is its variance times the shots, and its allowance. Lower is better.
+_Score = Callable[[Array, Array], tuple[float, float]]
 
 
 def for_shots(finish: Finish, shots: float, start: float, *, references: bool) -> Weighting:
-    """With the least total error."""
+    """With the least total error of the target that is worst off."""
 
-    def total_error(cost: float, allowance: float) -> tuple[float, float]:
-        return hypot(sqrt(cost / shots), allowance), allowance
+    def total_error(costs: Array, allowances: Array) -> tuple[float, float]:
+        return np.hypot(np.sqrt(costs / shots), allowances).max(), allowances.max()
 
     return _tuned(finish, total_error, start, shots, references)
 
@@ -33,14 +36,15 @@ def for_shots(finish: Finish, shots: float, start: float, *, references: bool) -
 def for_a_precision(finish: Finish, precision: float, start: float, *, references: bool) -> Weighting:
     """With the fewest shots that bring the total error down to the precision."""
 
-    def shots_needed(cost: float, allowance: float) -> tuple[float, float]:
-        if allowance >= precision:
-            return inf, allowance
-        return cost / (precision**2 - allowance**2), allowance
+    def shots_needed(costs: Array, allowances: Array) -> tuple[float, float]:
+        if allowances.max() >= precision:
+            return inf, allowances.max()
+        return (costs / (precision**2 - allowances**2)).max(), allowances.max()
 
     weighting = _tuned(finish, shots_needed, start, _MOST_SHOTS, references)
-    if finish.allowance(weighting) >= precision:
-        raise UnreachableError(precision, finish.allowance(weighting))
+    allowance = float(finish.allowances(weighting).max())
+    if allowance >= precision:
+        raise UnreachableError(precision, allowance)
     return weighting
 
 
@@ -49,7 +53,7 @@ def _tuned(finish: Finish, score: _Score, start: float, most: float, references:
 
     def scored(shots: float) -> tuple[tuple[float, float], Weighting]:
         weighting = finish.weighting(shots, references=references)
-        return score(float(weighting.costs.sum()), finish.allowance(weighting)), weighting
+        return score(weighting.costs.sum(axis=(1, 2)), finish.allowances(weighting)), weighting
 
     best_score, best = scored(start)
     for step in (_STEP, 1 / _STEP):
