@@ -1,12 +1,16 @@
 """What a noisy device would give, from Qiskit's density matrices."""
 
+from dataclasses import replace
 from functools import reduce
+from types import MappingProxyType, SimpleNamespace
 
 import numpy as np
 from oracles import counts_from
 from qiskit.quantum_info import DensityMatrix, Operator, SuperOp
 
 import fermiscope as fs
+from fermiscope.plans.design import Repeat
+from fermiscope.plans.preparation import MEASUREMENT, Preparation, reference
 
 
 def uneven_device(width, rng, gate_error=0.02):
@@ -19,6 +23,8 @@ def true_chances(gates, vector, device, repeats=1):
     density = DensityMatrix(np.pad(vector, (0, 2**gates.num_qubits - len(vector))))
     mixing = np.outer(np.eye(4), np.eye(4)) / 4
     for step in gates.data:
+        if step.name == "barrier":
+            continue
         qubits = [gates.find_bit(qubit).index for qubit in step.qubits]
         gate = Operator(step.operation)
         if len(qubits) == 1 or not repeats:
@@ -52,3 +58,31 @@ def expected_counts(plan, chances, repeats):
     """As many times the planned shots, without their scatter."""
     tallies = [np.rint(repeats * n * p).astype(int) for n, p in zip(plan.circuit_shots, chances, strict=True)]
     return counts_from(plan, tallies)
+
+
+def with_repeats(design, names, setting, ones=(), folding="ansatz", parameters=None, merges=False):
+    """The design with one setting repeated after each of the preparations with these names."""
+    known = Preparation("ansatz-reference", ones=ones, parameters=parameters)
+    possible = [MEASUREMENT.folded(folding), known, known.folded(folding), reference(ones)]
+    by_name = {preparation.name: preparation for preparation in possible}
+    repeats = tuple(Repeat(by_name[name], np.array([setting]), np.array([2])) for name in names)
+    return replace(design, repeats=repeats, merges=merges)
+
+
+class ExactSampler:
+    """A sampler whose counts are the shots times the exact chances, with the line's noise on every CNOT and readout."""
+
+    limits = MappingProxyType({"quiet": True, "max_job_shots": 10**15})
+
+    def __init__(self, device):
+        self.device = device
+        self.shots = 0
+
+    def run(self, pubs, shots):
+        histograms = []
+        for circuit, values in pubs:
+            gates = circuit.assign_parameters(values or []).remove_final_measurements(inplace=False)
+            tallies = np.rint(shots * true_chances(gates, [1], self.device)).astype(int)
+            histograms.append({f"{outcome:b}": tally for outcome, tally in enumerate(tallies)})
+            self.shots += shots
+        return SimpleNamespace(result=lambda: SimpleNamespace(get_counts=lambda: histograms))

@@ -22,7 +22,6 @@ from oracles import (
 from pyscf import gto, scf
 
 import fermiscope as fs
-from fermiscope.plans.extras import Role
 
 RATES = {"two_qubit_error": 0.004, "zero_read_as_one": 0.005, "one_read_as_zero": 0.015}
 TOLD = uneven_device(6, np.random.default_rng(5), gate_error=0.004)
@@ -43,6 +42,10 @@ def h3():
 @cache
 def h3_plan():
     return fs.plan(h3()[0], device=TOLD, shots=10**6)
+
+
+def has_references(plan):
+    return any("-reference-" in plan.circuit_id(index) for index in range(plan.circuits))
 
 
 def energy_of(vector, matrix):
@@ -67,7 +70,7 @@ def test_on_ideal_hardware_the_plan_is_unbiased(encoding, restricted, electrons,
     hamiltonian = random_hamiltonian(3, electrons, rng, restricted=restricted)
     matrix = molecular_matrix(hamiltonian)
     plan = fs.plan(hamiltonian, strategy="optimized-rotations", device=TOLD, shots=10**7, encoding=encoding, effort=0.4)
-    assert plan.settings.kind == "givens-networks" and plan.design.extras.has(Role.REFERENCE)
+    assert plan.settings.kind == "givens-networks" and has_references(plan)
     for _, circuit, _ in fs.iter_circuits(plan):
         assert_neighbours_only(circuit)
 
@@ -154,7 +157,7 @@ def test_with_bad_gates_the_default_takes_no_gates_and_says_so():
 def test_other_strategies_subtract_a_determinant_and_allow_for_the_rest(strategy):
     hamiltonian, matrix, ground = h3()
     plan = fs.plan(hamiltonian, strategy=strategy, device=TOLD, shots=10**8)
-    assert plan.design.extras.has(Role.REFERENCE)
+    assert has_references(plan)
     counts = expected_counts(plan, device_chances(plan, ground, TOLD), 1e5)
     result = fs.estimate(plan, counts)
     selected = fs.estimate(plan, counts, mitigate=False, post_select=True)
@@ -179,13 +182,13 @@ def test_the_prediction_includes_the_calibration(knows_its_electrons, rng):
 def test_a_large_molecule_gets_references_and_post_selection():
     chain = gto.M(atom=[("H", (0, 0, 1.1 * i)) for i in range(12)], basis="sto-3g", verbose=0)
     plan = fs.plan(scf.RHF(chain).run(), strategy="optimized-rotations", device=RATES, shots=10**8, effort=0.02)
-    assert plan.mitigation.post_select and plan.design.extras.has(Role.REFERENCE)
+    assert plan.mitigation.post_select and has_references(plan)
     assert plan.predicted_systematic_error > 0
 
 
 def test_an_rdm_is_selected_and_corrected_unasked_with_an_allowance(rng):
     vector = random_state(6, rng, (2, 1))
-    plan = fs.plan(fs.FermionRDM(2, 6), electrons=(2, 1), device=TOLD, shots=10**6)
+    plan = fs.plan(fs.FermionRDM(2, 6), strategy="balanced", electrons=(2, 1), device=TOLD, shots=10**6)
     counts = expected_counts(plan, device_chances(plan, vector, TOLD), 1e6)
     mitigated, raw = (fs.estimate(plan, counts, mitigate=mitigate) for mitigate in (True, False))
     biases = [np.abs(rdms.rdm(2).value - exact_rdm(vector, 2)).max() for rdms in (mitigated, raw)]
@@ -216,11 +219,29 @@ def test_the_command_line_needs_no_flags_beyond_the_device(cli, tmp_path):
     assert any(entry.get("calibration") for entry in entries) and planned["predicted_systematic_error"] > 0
 
 
+def test_another_observable_gets_weights_that_cancel_the_noise_too(rng):
+    _, _, ground = h3()
+    rows = []
+    for _ in range(6):
+        other = random_hamiltonian(3, (2, 1), rng)
+        exact = energy_of(ground, molecular_matrix(other))
+        result = without_scatter(h3_plan(), ground, TOLD, observable=other)
+        selected = without_scatter(h3_plan(), ground, TOLD, observable=other, mitigate=False, post_select=True)
+        rows.append([result.value - exact, result.systematic_error, selected.value - exact])
+    bias, allowance, uncancelled = np.linalg.norm(rows, axis=0)
+    assert bias < uncancelled / 10
+    assert bias < allowance < uncancelled / 2
+
+    vector = random_state(6, rng, (2, 1))
+    ideal = without_scatter(h3_plan(), vector, scaled(TOLD, 0), observable=other)
+    assert ideal.value == pytest.approx(energy_of(vector, molecular_matrix(other)), abs=1e-5)
+
+
 def test_what_would_undo_the_cancellation_is_refused(rng):
     plan = h3_plan()
     counts = sampled_counts(plan, device_chances(plan, h3()[2], TOLD), rng)
-    with pytest.raises(fs.FermiscopeError, match="its own observable only"):
-        fs.estimate(plan, counts, observable=random_hamiltonian(3, (2, 1), rng))
+    with pytest.raises(fs.FermiscopeError, match="treat both spins alike; a plan of both"):
+        fs.estimate(plan, counts, observable=random_hamiltonian(3, (2, 1), rng, restricted=False))
     with pytest.raises(fs.FermiscopeError, match="adapt does not go with"):
         fs.estimate(plan, counts, adapt=True)
 

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from fermiscope.circuits.export import iter_circuits as iter_circuits
     from fermiscope.estimation.fermion_rdms import FermionRDMs as FermionRDMs
     from fermiscope.estimation.molecular_rdms import MolecularRDMs as MolecularRDMs
-    from fermiscope.estimation.observables import Estimate as Estimate
     from fermiscope.estimation.qubit_rdms import QubitRDMs as QubitRDMs
-    from fermiscope.estimation.several import ArrayEstimate as ArrayEstimate
-    from fermiscope.estimation.several import Estimates as Estimates
+    from fermiscope.estimation.results import ArrayEstimate as ArrayEstimate
+    from fermiscope.estimation.results import Estimate as Estimate
+    from fermiscope.estimation.results import Estimates as Estimates
     from fermiscope.estimation.tensors import ProjectedRDM as ProjectedRDM
     from fermiscope.estimation.tensors import Tensor as Tensor
     from fermiscope.formats.counts.counts_file import UnsavedCountsError as UnsavedCountsError
@@ -98,9 +98,8 @@ _MODULES = {
     "circuits.export": ["export_circuits", "iter_circuits"],
     "estimation.fermion_rdms": ["FermionRDMs"],
     "estimation.molecular_rdms": ["MolecularRDMs"],
-    "estimation.observables": ["Estimate"],
     "estimation.qubit_rdms": ["QubitRDMs"],
-    "estimation.several": ["ArrayEstimate", "Estimates"],
+    "estimation.results": ["ArrayEstimate", "Estimate", "Estimates"],
     "estimation.tensors": ["ProjectedRDM", "Tensor"],
     "formats.counts.counts_file": ["UnsavedCountsError", "load_counts", "save_counts"],
     "formats.hamiltonians.fcidump": ["read_fcidump"],

@@ -14,13 +14,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import fermiscope as fs
 from fermiscope import cli as command_line
 from fermiscope.base import workers
-from fermiscope.estimation import observables, tally
+from fermiscope.estimation import moments, tally
 
 
 @pytest.fixture
 def everything(rng, tmp_path, monkeypatch):
     monkeypatch.setattr(tally, "_READINGS_IN_A_PART", 2000)
-    monkeypatch.setattr(observables, "_PARITIES_IN_A_PART", 20_000)
+    monkeypatch.setattr(moments, "_PARITIES_IN_A_PART", 20_000)
     hamiltonian, state = random_hamiltonian(4, (2, 1), rng), fs.GaussianState.random(8, seed=rng)
     rdm_plan, energy_plan = fs.plan(fs.FermionRDM(2, 8)), fs.plan(hamiltonian, strategy="projective-plane")
 

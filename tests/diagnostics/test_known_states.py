@@ -67,10 +67,9 @@ def test_references_that_ran_after_the_preparation(tmp_path, capsys):
 
 def test_a_reference_in_the_place_of_a_measurement():
     design = planned().design
-    extras = replace(design.extras, shots=np.full(len(design.extras), 4000))
-    even = replace(planned(), design=replace(design, setting_shots=np.full(len(design.settings), 4000), extras=extras))
+    even = replace(planned(), design=design.with_shots(np.full(planned().circuits, 4000)))
     reference = len(design.settings)
-    measurement = (design.circuit(reference).setting + 1) % len(design.settings)
+    measurement = (design.row(reference).setting + 1) % len(design.settings)
     first, second = even.circuit_id(measurement), even.circuit_id(reference)
     for plan, complaint in ((even, "in another order"), (planned(), "planned for each other")):
         counts = histograms(plan)

@@ -110,7 +110,7 @@ def test_mitigation_reaches_several_observables_as_it_does_one(rng):
     assert (together.value, together.std_error) == pytest.approx((alone.value, alone.std_error))
 
 
-@pytest.mark.parametrize("strategy", ["optimized-rotations", "sorted-insertion"])
+@pytest.mark.parametrize("strategy", ["basis-rotation", "sorted-insertion"])
 def test_on_a_device_they_are_mitigated_unasked(strategy, rng, tmp_path):
     wanted = [random_hamiltonian(2, (1, 1), rng) for _ in range(2)]
     vector = random_state(4, rng, (1, 1))
@@ -139,7 +139,6 @@ def test_on_a_device_they_are_mitigated_unasked(strategy, rng, tmp_path):
         (lambda h: [h, h], {"precision": [0.1]}, "1 numbers, for 2"),
         (lambda h: [h, h], {"precision": [0.1, -1]}, "precision"),
         (lambda h: [h, h], {"strategy": "anticommuting"}, "one observable at a time"),
-        (lambda h: [h, h], {"extrapolate": True}, "one observable"),
     ],
 )
 def test_bad_requests_are_named(wanted, options, message, rng):

@@ -31,7 +31,7 @@ def test_h4_in_a_noisy_ucj_circuit(monkeypatch):
 
 
 def plan_with_few_shots(plan):
-    return replace(plan, design=plan.design.scaled(1e-9))
+    return replace(plan, design=plan.design.with_shots(np.ones(plan.circuits, np.int64)))
 
 
 @pytest.mark.parametrize(

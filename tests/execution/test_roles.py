@@ -6,6 +6,7 @@ from dataclasses import replace
 import ffsim
 import numpy as np
 import pytest
+from noisy_oracles import with_repeats
 from oracles import random_hamiltonian
 from qiskit import QuantumCircuit, qasm2
 from qiskit.circuit import ParameterVector
@@ -20,10 +21,9 @@ import fermiscope as fs
 from fermiscope.circuits.folding import folded
 from fermiscope.circuits.orbital_walls import wall_for
 from fermiscope.plans.device import Device
-from fermiscope.plans.extras import Circuit, Extras, Role
 
 LINE = (5, 4, 3, 2, 1, 0)
-ON_THE_ANSATZ = (Role.FOLDED, Role.ANSATZ_REFERENCE, Role.FOLDED_ANSATZ_REFERENCE)
+ON_THE_ANSATZ = ("folded", "ansatz-reference", "folded-ansatz-reference")
 
 
 def backend(gate="cz"):
@@ -33,9 +33,8 @@ def backend(gate="cz"):
 def small_plan(rng, strategy="basis-rotation", roles=(), device=None, extras=None, **options):
     """Three orbitals, with the roles on the last setting."""
     plan = fs.plan(random_hamiltonian(3, (2, 1), rng), strategy=strategy, shots=300, **options)
-    circuits = tuple(Circuit(role, len(plan.settings) - 1) for role in roles)
-    added = Extras(circuits, np.full(len(roles), 2), (0, 1, 3), **extras or {})
-    return replace(plan, design=replace(plan.design, extras=added), device=device)
+    design = with_repeats(plan.design, roles, len(plan.settings) - 1, (0, 1, 3), **extras or {})
+    return replace(plan, design=design, device=device)
 
 
 def submitted(plan, ansatz, **options):
@@ -75,13 +74,13 @@ def assert_measures(plan, circuits, state, determinant=0b001011):
     """Each circuit gives what its exported one does, after the state that its role stands for."""
     state = Statevector(state)
     for index, (_, exported, _) in enumerate(fs.iter_circuits(plan)):
-        role = plan.design.circuit(index).role
+        role = plan.design.row(index).preparation
         start = state
-        if not role.needs_preparation or role.is_on_the_determinant:
-            start = Statevector.from_int(determinant * role.needs_preparation, 64)
+        if not role.runs_ansatz or role.is_known:
+            start = Statevector.from_int(determinant * role.runs_ansatz, 64)
         expected = start.evolve(exported.remove_final_measurements(inplace=False)).probabilities()
         assert chances(circuits[index]) == pytest.approx(expected, abs=1e-9), role
-        assert circuits[index].metadata == exported.metadata == {"role": role.value}
+        assert circuits[index].metadata == exported.metadata == {"role": role.name}
 
 
 def ucj(scale=1.0, final=True):
@@ -118,7 +117,7 @@ def test_rotations_share_a_wall(size):
 
 @pytest.mark.parametrize(("gate", "level"), [("cz", 3), ("ecr", 1)])
 def test_a_device_plan_runs_the_gates_it_counted_on_its_line(gate, level, rng):
-    plan = small_plan(rng, roles=[Role.REFERENCE], device=Device(0.01, qubits=LINE), calibration_shots=2)
+    plan = small_plan(rng, roles=["reference"], device=Device(0.01, qubits=LINE), calibration_shots=2)
     ansatz = ucj()
     circuits = submitted(plan, ansatz, backend=backend(gate), optimization_level=level)
     assert_measures(plan, circuits, ansatz)
@@ -149,7 +148,7 @@ def test_the_users_layout_wins_with_a_warning(rng):
             submitted(replace(plan, device=Device(0.01, qubits=qubits)), QuantumCircuit(6), backend=backend())
 
 
-@pytest.mark.parametrize("extras", [{}, {"folds_basis_change": True}, {"merges": True}])
+@pytest.mark.parametrize("extras", [{}, {"folding": "ansatz and basis change"}, {"merges": True}])
 @pytest.mark.parametrize("kind", ["parameters", "circuit"])
 def test_folded_and_reference_circuits(kind, extras, rng):
     plan = small_plan(rng, roles=ON_THE_ANSATZ, device=Device(0.01, qubits=LINE), extras=extras)
@@ -235,7 +234,7 @@ def test_a_reference_runs_the_gates_of_a_named_rotation_at_zero_angles(merges, r
 
 def test_a_reference_that_is_too_wide_to_simulate_is_checked_as_a_determinant(rng, monkeypatch):
     monkeypatch.setattr("fermiscope.execution.references._SIMULATED_QUBITS", 0)
-    plan = small_plan(rng, roles=[Role.ANSATZ_REFERENCE], device=Device(0.01))
+    plan = small_plan(rng, roles=["ansatz-reference"], device=Device(0.01))
     fs.collect(plan, ucj(), reference=ucj(0, final=False))
     with pytest.raises(fs.FermiscopeError, match="no single determinant"):
         fs.collect(plan, ucj(), reference=ucj(0))
@@ -244,7 +243,7 @@ def test_a_reference_that_is_too_wide_to_simulate_is_checked_as_a_determinant(rn
 
 
 def test_mistakes_are_named(rng):
-    plan = small_plan(rng, roles=[Role.ANSATZ_REFERENCE], device=Device(0.01), extras={"merges": True})
+    plan = small_plan(rng, roles=["ansatz-reference"], device=Device(0.01), extras={"merges": True})
     ansatz = hopping_ansatz().assign_parameters(np.ones(5))
     known = hopping_ansatz().assign_parameters(np.zeros(5))
     moved = hopping_ansatz().assign_parameters([np.pi, 0, 0, 0, 0])
@@ -269,8 +268,10 @@ def test_mistakes_are_named(rng):
 
 
 def test_the_manifest_gives_roles_and_files_that_sort(rng, tmp_path):
-    roles = [Role.REFERENCE, Role.FOLDED]
-    plan = small_plan(rng, "sorted-insertion", roles, extras={"folds_basis_change": True}, calibration_shots=2)
+    roles = ["reference", "folded"]
+    plan = small_plan(
+        rng, "sorted-insertion", roles, extras={"folding": "ansatz and basis change"}, calibration_shots=2
+    )
     entries = json.loads(fs.export_circuits(plan, tmp_path).read_text())["circuits"]
     count = len(plan.settings)
     files = [entry["file"] for entry in entries[:count]]

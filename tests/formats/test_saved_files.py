@@ -104,7 +104,7 @@ def test_damaged_plans_are_refused(plan, tmp_path, rng):
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        (lambda d: d.update(version=3), "upgrade fermiscope"),
+        (lambda d: d.update(version=4), "upgrade fermiscope"),
         (lambda d: d["setting_shots"].update(shape=[10**12]), "over the limit"),
         (lambda d: d["setting_shots"].update(dtype="|O"), "unknown type"),
         (lambda d: d["settings"].update(orbitals=encode_array(np.ones((11, 2, 4, 4)))), "do not describe settings"),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from noisy_oracles import true_chances, uneven_device
+from noisy_oracles import true_chances, uneven_device, with_repeats
 from oracles import encoded, random_hamiltonian, random_state
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector
@@ -20,7 +20,6 @@ from fermiscope.execution.simulator.runner import SimulatorRunner
 from fermiscope.operators.register import Register
 from fermiscope.plans.counts import Batch
 from fermiscope.plans.design import Design
-from fermiscope.plans.extras import Circuit, Extras, Role
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.settings.pauli_words import PauliWords
 from fermiscope.states.faulty_amplitudes import FaultyAmplitudes
@@ -113,8 +112,8 @@ def test_any_gates_can_be_folded(rng, monkeypatch):
     half.unitary(unitary_group.rvs(4, random_state=1), [2, 1])
     gates = half.compose(half.inverse())
     monkeypatch.setattr(noise, "gates_of", lambda design, index: gates)
-    extras = Extras((Circuit(Role.FOLDED, 0),), np.array([1]), folds_basis_change=True)
-    design = Design(Register(4), PauliWords(np.full((1, 4), 2, np.int8)), np.array([1]), extras=extras)
+    design = Design(Register(4), PauliWords(np.full((1, 4), 2, np.int8)), np.array([1]))
+    design = with_repeats(design, ["folded"], 0, folding="ansatz and basis change")
     device = uneven_device(4, rng)
     vector = np.zeros(16, complex)
     vector[[3, 6]] = 0.6, 0.8j
@@ -142,25 +141,24 @@ def test_a_gaussian_state(strategy, encoding, orbitals, rng):
 @pytest.mark.parametrize("strategy", ["basis-rotation", "projective-plane"])
 @pytest.mark.parametrize(
     ("options", "noisy"),
-    [({}, False), ({}, True), ({"folds_basis_change": True}, True), ({"merges": True}, True)],
+    [({}, False), ({}, True), ({"folding": "ansatz and basis change"}, True), ({"merges": True}, True)],
     ids=["ideal", "noisy", "folded", "merged"],
 )
-def test_each_role(strategy, options, noisy, rng):
-    roles = [Role.FOLDED, Role.ANSATZ_REFERENCE, Role.FOLDED_ANSATZ_REFERENCE, Role.REFERENCE]
+def test_each_preparation(strategy, options, noisy, rng):
+    names = ["folded", "ansatz-reference", "folded-ansatz-reference", "reference"]
     design = design_of(strategy, rng, 2, encoding="parity")
     setting = deepest(design)
-    extras = Extras(tuple(Circuit(role, setting) for role in roles), np.full(4, 1), (0, 3), **options)
-    design = replace(design, extras=extras, calibration_shots=1)
+    design = replace(with_repeats(design, names, setting, (0, 3), **options), calibration_shots=1)
     device = uneven_device(4, rng, 0.05) if noisy else None
     vector = random_state(4, rng)
     for index in (setting, *range(len(design.settings), design.numbered)):
-        role, _ = design.circuit(index)
+        preparation, _ = design.row(index)
         start = np.eye(16)[0]
-        repeats = 3 if role.is_folded and extras.folds_basis_change else 1
-        if role.needs_preparation:
-            start = np.eye(16)[0b1001] if role.is_on_the_determinant else vector
-            repeats *= not extras.merges
-        gates = gates_of(design, setting if role.needs_preparation else index)
+        repeats = 3 if "folded" in preparation.name and "folding" in options else 1
+        if preparation.runs_ansatz:
+            start = np.eye(16)[0b1001] if "reference" in preparation.name else vector
+            repeats *= not design.merges
+        gates = gates_of(design, setting if preparation.runs_ansatz else index)
         batch = sampled(design, QubitState.from_vector(vector), device, index)
         assert_follows(batch, true_chances(gates, start, device or fs.Device().on_line(4), repeats))
 
@@ -171,8 +169,9 @@ def test_beyond_64_qubits_one_noisy_pair_spoils_only_itself(rng):
     small[0, 0] = np.eye(2)
     rotations = np.tile(np.eye(35), (1, 2, 1, 1))
     rotations[0, 1, 33:, 33:] = small[0, 1]
-    extras = Extras((Circuit(Role.REFERENCE, 0),), np.array([1]), (1, 65, 68))
-    design = Design(Register(70), OrbitalRotations(rotations), np.array([1]), extras=extras)
+    design = with_repeats(
+        Design(Register(70), OrbitalRotations(rotations), np.array([1])), ["reference"], 0, (1, 65, 68)
+    )
     batch = sampled(design, None, fs.Device(0.1).on_line(70), 1, 5000)
     bits = unpack(batch.outcomes, 70)
     assert (bits[:, :68] == np.isin(np.arange(68), [1, 65])).all()

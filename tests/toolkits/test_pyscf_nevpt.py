@@ -15,8 +15,8 @@ from fermiscope.toolkits.pyscf.tomography import Tomography
 
 def tomography_of(electrons, rng, shots=10**6, calibration_shots=0, **options):
     hamiltonian = random_hamiltonian(3, electrons, rng)
-    problem = fs.plan(hamiltonian, strategy="basis-rotation", **options).problem
-    return Tomography.of(problem, cisd(hamiltonian), shots, calibration_shots, rng)
+    like = fs.plan(hamiltonian, strategy="basis-rotation", shots=10**13, calibration_shots=calibration_shots, **options)
+    return Tomography.of(like, cisd(hamiltonian), shots, rng)
 
 
 @pytest.mark.parametrize(("electrons", "misread"), [((2, 1), 0.0), ((2, 0), 0.03)])

@@ -19,7 +19,7 @@ class Amplitudes(Protocol):
     def __array__(self) -> Any: ...
 
 
-class Preparation(Protocol):
+class ForeignCircuit(Protocol):
     """A Qiskit QuantumCircuit."""
 
     def assign_parameters(self, parameters: Any, /) -> Any: ...

@@ -1,36 +1,33 @@
-"""The gates of each of a design's circuits, by its role."""
+"""The gates of each of a design's circuits."""
 
 from qiskit import ClassicalRegister, QuantumCircuit
 
 from fermiscope.circuits.compiler import basis_change
 from fermiscope.plans.design import Design
-from fermiscope.plans.extras import Role
+from fermiscope.plans.preparation import Preparation
 
 
 def gates_of(design: Design, index: int) -> QuantumCircuit:
-    """All but the readout, and the user's preparation if the role needs it."""
-    role, setting = design.circuit(index)
-    circuit = initial_flips(design, role)
+    """All but the readout, and the user's circuit if the preparation runs it."""
+    preparation, setting = design.row(index)
+    circuit = initial_flips(preparation, design.width)
     if setting is not None:
         circuit.compose(basis_change(design.settings, setting, design.register), inplace=True)
     return labelled(circuit, design, index)
 
 
-def initial_flips(design: Design, role: Role) -> QuantumCircuit:
-    """The X gates that stand in for the preparation, in the roles that run without it."""
-    circuit = QuantumCircuit(design.width)
-    if role is Role.ONES:
-        circuit.x(circuit.qubits)
-    if role is Role.REFERENCE:
-        for qubit in design.extras.determinant:
-            circuit.x(qubit)
+def initial_flips(preparation: Preparation, width: int) -> QuantumCircuit:
+    """The X gates that make the state, if the preparation does without the user's circuit."""
+    circuit = QuantumCircuit(width)
+    if preparation.ones and not preparation.runs_ansatz:
+        circuit.x(preparation.ones)
     return circuit
 
 
 def labelled(circuit: QuantumCircuit, design: Design, index: int) -> QuantumCircuit:
-    """The same circuit, now named by its id and with its role in its metadata."""
+    """The same circuit, now named by its id and with the name of its preparation as its role."""
     circuit.name = design.id(index)
-    circuit.metadata = {"role": design.circuit(index).role.value}
+    circuit.metadata = {"role": design.row(index).preparation.name}
     return circuit
 
 

@@ -22,8 +22,8 @@ from fermiscope.circuits.gate_list import GateList
 from fermiscope.circuits.qasm import QasmWriter
 from fermiscope.operators.register import Register
 from fermiscope.plans.design import Design
-from fermiscope.plans.extras import Role
 from fermiscope.plans.plan import Plan
+from fermiscope.plans.preparation import MEASUREMENT
 from fermiscope.settings.base import Settings
 
 CircuitFormat = Literal["qasm2", "qasm3", "qpy", "braket"]
@@ -75,11 +75,11 @@ def export_circuits(
     )
     entries = []
     for index, (shots, content) in enumerate(zip(plan.circuit_shots.tolist(), contents, strict=True)):
-        role = design.circuit(index).role
+        preparation = design.row(index).preparation
         name = design.sortable_id(index) + _SUFFIXES[format]
         write_small_file(Path(folder, name), content)
-        entry = {"id": design.id(index), "file": name, "shots": shots, "role": role.value}
-        if not role.needs_preparation:
+        entry = {"id": design.id(index), "file": name, "shots": shots, "role": preparation.name}
+        if not preparation.runs_ansatz:
             entry["calibration"] = True
         entries.append(entry)
 
@@ -95,9 +95,9 @@ def export_circuits(
         "layout": plan.register.layout,
         "positions": design.positions(),
     }
-    if design.extras or design.extras.merges:
-        manifest["determinant"] = list(design.extras.determinant)
-        manifest["merged"] = design.extras.merges
+    if design.repeats or design.merges:
+        manifest["determinant"] = list(design.determinant)
+        manifest["merged"] = design.merges
     if plan.device is not None and plan.device.qubits is not None:
         manifest["physical_qubits"] = list(plan.device.qubits)
     path = Path(folder, "manifest.json")
@@ -108,8 +108,7 @@ def export_circuits(
 
 def _exported(design: Design, index: int) -> QuantumCircuit:
     gates = gates_of(design, index)
-    is_folded = design.circuit(index).role.is_folded and design.extras.folds_basis_change
-    return folded(gates) if is_folded else gates
+    return folded(gates) if design.row(index).preparation.folds_basis_change else gates
 
 
 class _Part(NamedTuple):
@@ -128,7 +127,7 @@ class _Part(NamedTuple):
         for s, name in enumerate(self.names):
             circuit = basis_change(self.settings, s, self.register)
             circuit.name = name
-            circuit.metadata = {"role": Role.MEASUREMENT.value}
+            circuit.metadata = {"role": MEASUREMENT.name}
             contents.append(_serialized(circuit, self.format))
         return contents
 

@@ -12,7 +12,6 @@ from fermiscope.diagnostics.bit_fits import Likeness, is_all_zeros
 from fermiscope.diagnostics.bit_models import BitMeans, model_for, sampled
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.design import Design
-from fermiscope.plans.extras import Role
 
 REVERSED_BITS = (
     "the counts fit the plan far better with their bits reversed; if bit 0 is leftmost in them, give --reverse-bits, "
@@ -34,18 +33,18 @@ class References(NamedTuple):
 
     @classmethod
     def of(cls, design: Design, shots: Shots) -> "References":
-        listed = [
-            (index, setting)
-            for index, (role, setting) in enumerate(design.extras.circuits, design.measurements.stop)
-            if role in (Role.REFERENCE, Role.ANSATZ_REFERENCE) and shots.totals[index]
-        ]
+        listed = []
+        for index in range(design.measurements.stop, design.basis_changes.stop):
+            preparation, setting = design.row(index)
+            if preparation.is_known and not preparation.is_folded and shots.totals[index]:
+                listed.append((index, setting))
         circuits, settings = np.array(listed, np.int64).reshape(-1, 2)[sampled(len(listed))].T
         model = model_for(design.settings, settings, design.register) if listed else None
         if model is None:
             no_rows = np.zeros((0, design.width))
             return cls(circuits[:0], no_rows, no_rows)
         encoder = design.register.encoder
-        is_set = np.isin(np.arange(encoder.qubits), design.extras.determinant)
+        is_set = np.isin(np.arange(encoder.qubits), design.determinant)
         table = model.on_determinant(encoder.decode_bits(is_set))
         return cls(circuits, table, model.on_determinant(encoder.decode_bits(np.zeros_like(is_set))))
 
@@ -84,6 +83,7 @@ def _in_references(design: Design, shots: Shots, references: References) -> str 
     if Likeness.of(means.mirrored(), references.table).is_far_closer_than(plain):
         return REVERSED_BITS
     # A reference's own X gates undo most of a preparation.
-    if design.extras.has(Role.REFERENCE) and is_all_zeros(means, references.on_zeros, references.table):
+    has_x_gates = not all(preparation.runs_ansatz for preparation in design.preparations)
+    if has_x_gates and is_all_zeros(means, references.on_zeros, references.table):
         return f"the reference circuits seem to have run after the state preparation; {_NO_PREPARATION}"
     return None

@@ -1,6 +1,6 @@
 """Fermionic RDMs from counts, in each of the forms that other programs use."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from math import comb
 
@@ -48,10 +48,11 @@ class FermionRDMs(RDMs):
     """
 
     def __init__(self, measured: Measurements, target: FermionRDM) -> None:
-        super().__init__(measured, target)
+        found = expectations(measured, target.space, partial(target.space.signatures, np.arange(target.modes)))
+        super().__init__(measured, target, found)
         self._target = target
         self.modes = target.modes
-        self._by_mode = self._expectations(np.arange(self.modes))
+        self._by_mode = self._with_symmetry(found.total)
         self._packed: dict[int, Tensor] = {}
         self.is_symmetric_only = measured.plan.estimator.is_symmetric_only
         if not self.is_symmetric_only:
@@ -60,9 +61,7 @@ class FermionRDMs(RDMs):
     def __repr__(self) -> str:
         return f"FermionRDMs(order={self.order}, modes={self.modes}, shots={self.shots})"
 
-    def _expectations(self, site_of_mode: Array) -> Expectations:
-        space = self._target.space
-        pooled = expectations(self._measured, space, lambda: space.signatures(site_of_mode))
+    def _with_symmetry(self, pooled: Expectations) -> Expectations:
         if self._target.demand.is_reduced:
             return pooled.with_zeros(~self._target.needed())
         return pooled
@@ -72,7 +71,11 @@ class FermionRDMs(RDMs):
         """Spin sums also need the covariances between operators that differ in spin."""
         if self._by_mode.replicas.size:
             return self._by_mode
-        return self._expectations(np.argsort(self._measured.plan.register.spin_modes.ravel()) % (self.modes // 2))
+        space = self._target.space
+        orbital_of_mode = np.argsort(self._measured.plan.register.spin_modes.ravel()) % (self.modes // 2)
+        return self._with_symmetry(
+            expectations(self._measured, space, partial(space.signatures, orbital_of_mode)).total
+        )
 
     @property
     def uncovered(self) -> Array:

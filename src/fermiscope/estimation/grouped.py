@@ -13,11 +13,11 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.progress import track
+from fermiscope.estimation.linear import median_inflation
 from fermiscope.estimation.measurements import Measurements
-from fermiscope.estimation.observables import median_inflation
 from fermiscope.estimation.tally import Tallier
 from fermiscope.estimation.uncertainty import Expectations
-from fermiscope.mitigation.readout import Readout, corrected_sums, parity_projector
+from fermiscope.mitigation.readout import CorrectedShots, Readout
 from fermiscope.operators.spaces import Operators
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.ensembles import ensemble_of
@@ -93,7 +93,7 @@ def _groups(measured: Measurements, operators: int) -> tuple[int, Iterator[Group
     settings = np.arange(len(plan.settings))
     count = max(_FEWEST_GROUPS, min(_MOST_GROUPS, _REPLICA_ENTRIES // operators))
     if not scatters_between_circuits(measured):
-        return count, ((settings, shots) for shots in _dealt(measured.shots, count))
+        return count, ((settings, replace(measured, kept=dealt).shots) for dealt in _dealt(measured.kept, count))
 
     assert plan.strata is not None
     _, draws = np.unique(plan.strata, return_counts=True)
@@ -129,14 +129,13 @@ def _sums(
 
     sums = np.zeros(reader.size)
     exposure = np.zeros(reader.size)
-    signs = readout.signs
     for block, readings in reader.blocks(settings):
         for s, (start, stop) in zip(rows[block], pairwise(readings.starts), strict=True):
             outcomes, times = shots.of(s)
             if not len(times):
                 continue
-            projector = parity_projector(measured.waiting_checks(s), outcomes.shape[1])
-            parities, passed = _selected_parities(outcomes, times, readings.masks[start:stop], projector, signs)
+            corrected = CorrectedShots(outcomes, times, measured.waiting_checks(s))
+            parities, passed = corrected.parity_sums(readings.masks[start:stop], readout)
             if circuit_means:
                 parities = parities / passed
                 passed = passed / passed  # 1, or NaN if nothing passed
@@ -145,15 +144,3 @@ def _sums(
             sums[operators] += factors * parities
             exposure[operators] += factors**2 * passed
     return sums, exposure
-
-
-def _selected_parities(
-    outcomes: Array, times: Array, masks: Array, projector: tuple[Array, Array], signs: Array
-) -> tuple[Array, float]:
-    """Over the shots that pass: the corrected sum of each mask's parity, and their corrected number."""
-    projector_masks, projector_coefficients = projector
-    with_empty_mask = np.vstack([masks, np.zeros_like(projector_masks[:1])])
-    products = (with_empty_mask[:, None] ^ projector_masks).reshape(-1, outcomes.shape[1])
-    _, by_product = corrected_sums(outcomes, products, signs, times.astype(float), np.zeros(len(products)))
-    by_mask = by_product.reshape(len(with_empty_mask), -1) @ projector_coefficients
-    return by_mask[:-1], by_mask[-1]

@@ -16,13 +16,14 @@ WORTHWHILE = 0.7
 
 def halves_of(measured: Measurements) -> tuple[Measurements, Measurements] | None:
     """Each shot goes to one by the toss of a coin. None if that leaves a setting too few for an error bar."""
-    shots = measured.shots
+    shots = measured.kept
     # Seeded by the counts: the same counts give the same estimate, and others get unrelated tosses.
     rng = np.random.default_rng(zlib.crc32(np.ascontiguousarray(shots.tallies).data))
     heads = shots.drawn(0.5, rng)
     first = shots.retallied(heads)
     second = shots.retallied(shots.tallies - heads)
-    settings = measured.plan.design.measurements
-    if min(first.totals[settings].min(), second.totals[settings].min()) < 2:
+    design = measured.plan.design
+    circuits = design.basis_changes if measured.is_mitigated else design.measurements
+    if min(first.totals[circuits].min(), second.totals[circuits].min()) < 2:
         return None
-    return replace(measured, shots=first), replace(measured, shots=second)
+    return replace(measured, kept=first), replace(measured, kept=second)

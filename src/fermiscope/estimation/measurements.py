@@ -2,20 +2,24 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
 
+from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, some, warn
 from fermiscope.base.limits import CORRECTED_QUBITS
 from fermiscope.diagnostics.plausibility import check_counts, check_selection, report_sector
 from fermiscope.mitigation.noise_level import AS_TOLD, NoiseLevel, noise_level
 from fermiscope.mitigation.readout import Readout
+from fermiscope.mitigation.selection import checks_of, selected
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.plans.counts import Counts, Shots
-from fermiscope.plans.estimators import SpinSummedRDM
+from fermiscope.plans.estimators import FixedWeights, SpinSummedRDM
 from fermiscope.plans.plan import Plan
-from fermiscope.settings.conservation import Check
+from fermiscope.plans.preparation import MEASUREMENT, Preparation
+from fermiscope.settings.conservation import Check, counts_electrons
 
 Method = Literal["pooled", "mean", "median-of-means"]
 
@@ -51,25 +55,37 @@ class EstimateOptions:
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """What estimators work from.
+    """What estimators work from: the shots of all the circuits, seen one preparation at a time.
 
     Attributes:
-        shots: Already selected, unless there is a `readout` to correct; then the `checks` wait for it.
-        checks: For each circuit that has a setting, what its outcomes must pass; None without post-selection.
+        raw: The shots of all the circuits.
+        kept: The same after post-selection. If there is a `readout` to correct, the `checks` wait for that instead.
+        checks: For each setting, what its outcomes must pass; None without post-selection.
         total: All the shots that were given.
-        raw: The shots before any selection.
+        preparation: The one whose circuits `shots` and `settings` are of.
     """
 
     plan: Plan
     options: EstimateOptions
     electrons: Electrons | None
-    shots: Shots
-    readout: Readout | None
-    checks: list[list[Check]] | None
-    total: int
-    kept_fraction: float
     raw: Shots
+    kept: Shots
+    total: int
+    readout: Readout | None = None
+    checks: list[list[Check]] | None = None
+    kept_fraction: float = 1.0
     noise: NoiseLevel = AS_TOLD
+    preparation: Preparation = MEASUREMENT
+
+    @cached_property
+    def shots(self) -> Shots:
+        """The kept shots of this preparation's circuits."""
+        return self.kept.part(self.plan.design.circuits_of(self.preparation))
+
+    @property
+    def settings(self) -> Array:
+        """(circuits,): the setting of each of this preparation's circuits."""
+        return self.plan.design.settings_of(self.preparation)
 
     @property
     def is_mitigated(self) -> bool:
@@ -78,13 +94,24 @@ class Measurements:
 
     def unmitigated(self) -> "Measurements":
         options = replace(self.options, post_select=False, correct_readout=False, mitigate=False)
-        return replace(self, options=options, shots=self.raw, readout=None, checks=None, kept_fraction=1.0)
+        return Measurements(self.plan, options, self.electrons, self.raw, self.raw, self.total)
 
-    def waiting_checks(self, s: int) -> list[Check]:
-        """Those of setting s that are still to be applied."""
+    def circuit_id(self, circuit: int) -> str:
+        """Of this preparation's circuit with that number."""
+        return self.plan.circuit_id(self.plan.design.circuits_of(self.preparation).start + circuit)
+
+    def waiting_checks(self, circuit: int) -> list[Check]:
+        """Those that are still to be applied to this preparation's circuit with that number."""
         if self.checks is None or self.readout is None:
             return []
-        return self.checks[s]
+        return self.checks[self.settings[circuit]]
+
+    def require_two_shots(self) -> None:
+        too_few = np.flatnonzero(self.shots.totals < FixedWeights.least_shots)
+        if len(too_few):
+            reason = "there are" if self.checks is None else "post-selection leaves"
+            names = some([self.circuit_id(circuit) for circuit in too_few.tolist()])
+            raise FermiscopeError(f"{reason} fewer than 2 shots for the circuits {names}; an error bar needs more")
 
 
 def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration: Counts | None = None) -> Measurements:
@@ -114,20 +141,18 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
     if not (options.post_select or isinstance(plan.estimator, SpinSummedRDM)):
         if reports_sector and electrons is not None:
             report_sector(plan, shots, electrons, readout)
-        return Measurements(plan, options, electrons, shots, readout, None, counts.shots, 1.0, shots)
+        return Measurements(plan, options, electrons, shots, shots, counts.shots, readout)
 
-    checks = _checks(plan, electrons, options.parity)
-    selected = _selected(shots, checks)
+    checks = checks_of(plan.design, electrons, options.parity)
+    passed = selected(plan.design, shots, checks)
     taken = int(shots.totals[measurements].sum())
-    kept = float(selected.totals[measurements].sum() / taken)
-    check_selection(checks, kept, taken)
-    counts_electrons = any(len(check.masks) > 1 for own in checks for check in own)
-    noise = noise_level(plan, shots.totals, selected.totals) if options.mitigate else AS_TOLD
-    if readout is None:
-        return Measurements(plan, options, electrons, selected, None, checks, counts.shots, kept, shots, noise)
-    if plan.design.width > CORRECTED_QUBITS and counts_electrons:
+    kept_fraction = float(passed.totals[measurements].sum() / taken)
+    check_selection(checks, kept_fraction, taken)
+    noise = noise_level(plan, shots.totals, passed.totals) if options.mitigate else AS_TOLD
+    if readout is not None and plan.design.width > CORRECTED_QUBITS and any(map(counts_electrons, checks)):
         warn(f"above {CORRECTED_QUBITS} qubits, readout correction allows post-selection on parities only")
-    return Measurements(plan, options, electrons, shots, readout, checks, counts.shots, kept, shots, noise)
+    kept = passed if readout is None else shots
+    return Measurements(plan, options, electrons, shots, kept, counts.shots, readout, checks, kept_fraction, noise)
 
 
 def _with_own_mitigation(plan: Plan, options: EstimateOptions) -> EstimateOptions:
@@ -151,23 +176,3 @@ def _electrons(plan: Plan, options: EstimateOptions) -> Electrons | None:
     if electrons is not None and options.parity not in (None, sum(electrons) % 2):
         raise FermiscopeError(f"the parity {options.parity} contradicts the electron counts {electrons}")
     return electrons
-
-
-def _checks(plan: Plan, electrons: Electrons | None, parity: int | None) -> list[list[Check]]:
-    if electrons is not None:
-        parity = sum(electrons) % 2
-    if parity is None:
-        raise FermiscopeError("post-selection needs the electron counts (--electrons) or their parity (--parity)")
-    checks = [plan.settings.checks(s, plan.register, electrons, parity) for s in range(len(plan.settings))]
-    if not any(checks):
-        warn("no setting of this plan conserves parity or electron counts, so post-selection keeps every shot")
-    return checks + [checks[s] for _, s in plan.design.extras.circuits if s is not None]
-
-
-def _selected(shots: Shots, checks: list[list[Check]]) -> Shots:
-    tallies = shots.tallies.copy()
-    for s, own in enumerate(checks):
-        entries = slice(shots.starts[s], shots.starts[s + 1])
-        for check in own:
-            tallies[entries] *= check.passes(shots.outcomes[entries])
-    return shots.retallied(tallies)

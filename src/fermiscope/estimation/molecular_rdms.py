@@ -6,7 +6,8 @@ proxy, only make it efficient. The error bars come from the scatter of the shots
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -14,13 +15,15 @@ import scipy.sparse
 from fermiscope.base.arrays import Array, spans
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.workers import one_thread
-from fermiscope.estimation.corrected import lost_fraction
+from fermiscope.estimation.corrected import Corrected, corrected, systematic_errors
 from fermiscope.estimation.halves import PRIOR_SHOTS, WORTHWHILE, halves_of
+from fermiscope.estimation.linear import Values, averaged
 from fermiscope.estimation.measurements import Measurements
-from fermiscope.estimation.observables import Estimate, require_two_shots
-from fermiscope.estimation.several import Joint, averaged, setting_means
+from fermiscope.estimation.moments import CircuitMoments, circuit_moments
+from fermiscope.estimation.results import Estimate
 from fermiscope.estimation.tensors import Tensor
 from fermiscope.formats.hamiltonians.objects import ObservableLike, as_observable
+from fermiscope.mitigation.known_values import on_basis_state
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.spin_free import SpinFreeSpace
 from fermiscope.plans.estimators import SpinSummedRDM
@@ -52,12 +55,12 @@ class MolecularRDMs:
         self.orbitals = plan.register.orbitals
         self.shots = measured.total
         self.kept_fraction = measured.kept_fraction
-        self._lost_fraction = lost_fraction(measured)
+        self._measured = measured
         self._problem = plan.problem
         self._electrons = sum(plan.electrons)
         self._space = SpinFreeSpace.allowed_by(estimator.symmetries, plan.register.spin_modes)
         with one_thread():
-            entries = _fitted_entries(estimator, measured, self._space)
+            entries, self._found, self._weights = _fitted_entries(estimator, measured, self._space)
         self._means = entries.values
         self._covariance = entries.covariance
 
@@ -72,10 +75,17 @@ class MolecularRDMs:
     @property
     def systematic_error(self) -> float:
         """An allowance for the bias of the worst element; 0 for a plan without a device."""
-        if not self._lost_fraction:
+        if not self._measured.is_mitigated:
             return 0.0
-        even = self._of_the_even_mixture[self.order - 1]
-        return self._lost_fraction * float(np.abs(self._elements(None) @ self._means - even.ravel()).max())
+        return float(self._allowances(self._elements(None), self._of_the_even_mixture[self.order - 1].ravel()).max())
+
+    def _allowances(self, rows: Any, on_mixture: Array | float) -> Array:
+        """Of the values that these (values, entries) rows make of the entries, given those of the even mixture."""
+
+        def read(means: Array) -> Array:
+            return np.asarray(rows @ np.tensordot(means, self._weights, 2))
+
+        return systematic_errors(self._measured, self._found, on_mixture, read)
 
     def to_ffsim(self, order: int | None = None) -> Tensor:
         """As `ffsim.rdms`: rdm1[p, q] = ⟨p† q⟩ and rdm2[p, q, r, s] = ⟨p† r† s q⟩, summed over spin.
@@ -127,8 +137,8 @@ class MolecularRDMs:
         value = integrals.constant + float(vector @ self._means)
         variance = max(0.0, float(vector @ self._covariance @ vector))
         one, two = self._of_the_even_mixture
-        on_the_mixture = integrals.constant + np.vdot(one, integrals.one_body) + np.vdot(two, integrals.two_body) / 2
-        systematic_error = self._lost_fraction * float(abs(value - on_the_mixture))
+        on_the_mixture = np.vdot(one, integrals.one_body) + np.vdot(two, integrals.two_body) / 2
+        systematic_error = self._allowances(vector[None], on_the_mixture).item()
         return Estimate(value, variance**0.5, self.shots, self.kept_fraction, systematic_error)
 
     def arrays(self) -> dict[str, Array]:
@@ -194,39 +204,48 @@ def as_integrals(given: ObservableLike, problem: Problem) -> MolecularHamiltonia
         return None
 
 
-def _fitted_entries(estimator: SpinSummedRDM, measured: Measurements, space: SpinFreeSpace) -> Joint:
-    require_two_shots(measured)
-    lift = space.lift(measured.plan.settings.arrays()["orbitals"][:, 0])
+def _fitted_entries(
+    estimator: SpinSummedRDM, measured: Measurements, space: SpinFreeSpace
+) -> tuple[Values, Corrected[CircuitMoments], Array]:
+    """The entries, the moments of the features, and the plan's (K, features, entries) weights for those."""
+    plan = measured.plan
+    lift = space.lift(plan.settings.arrays()["orbitals"][:, 0])
     forms = np.tile(space.features.full(np.eye(lift.shape[1])), (1, 2, 2))
-    as_parities = [Weights.from_quadratic_forms([form], 0.0) for form in forms]
-    reports = [each.of(0) for each in as_parities]
-    constants = np.array([each.constant for each in as_parities])
+    of_one_setting = [Weights.from_quadratic_forms([form], 0.0) for form in forms]
+    features = [Weights.from_rows([each.of(0)] * len(lift), 0.0) for each in of_one_setting]
+    constants = np.array([each.constant for each in of_one_setting])
+
+    def measure(part: Measurements) -> CircuitMoments:
+        part.require_two_shots()
+        moments = circuit_moments(part, features)
+        return replace(moments, means=moments.means + constants)
+
+    @cache
+    def ideal(ones: tuple[int, ...]) -> Array:
+        by_feature = [on_basis_state(plan.settings, feature, plan.problem, ones) for feature in features]
+        return np.column_stack([moments.means for moments in by_feature if moments]) + constants
 
     def shots_of(part: Measurements) -> Array:
-        return part.shots.totals[: len(lift), None, None].astype(float)
+        return part.shots.totals[:, None, None].astype(float)
 
-    def features_of(part: Measurements) -> list[Array]:
-        """The (K, features) means, their (K, features, features) covariances and their (K, rates, features) shifts."""
-        by_setting = [setting_means(part, s, reports) for s in range(len(lift))]
-        means, covariances, shifts = map(np.array, zip(*by_setting, strict=True))
-        return [means + constants, covariances, shifts]
-
+    found = corrected(measured, measure, ideal)
     planned = least_variance(lift, estimator.covariances / shots_of(measured), np.eye(len(space)))
     halves = halves_of(measured) if measured.options.adapt else None
     if halves is None:
-        return _combined(planned, *features_of(measured))
+        return _weighted(planned, found.total), found, planned
 
-    features = [features_of(half) for half in halves]
+    moments = [corrected(half, measure, ideal).total for half in halves]
     fits = []
-    for half, (_, seen, _) in zip(halves, features, strict=True):
-        hedged = seen + PRIOR_SHOTS * mixed_covariance(forms) / shots_of(half) ** 2
-        fit = least_variance(lift, hedged, np.eye(len(space)))
-        is_worthwhile = np.vdot(fit, hedged @ fit) < WORTHWHILE * np.vdot(planned, seen @ planned)
+    for half, seen in zip(halves, moments, strict=True):
+        regularised = seen.covariances + PRIOR_SHOTS * mixed_covariance(forms) / shots_of(half) ** 2
+        fit = least_variance(lift, regularised, np.eye(len(space)))
+        is_worthwhile = np.vdot(fit, regularised @ fit) < WORTHWHILE * np.vdot(planned, seen.covariances @ planned)
         fits.append(fit if is_worthwhile else planned)
-    return averaged(_combined(fits[1], *features[0]), _combined(fits[0], *features[1]))
+    return averaged(_weighted(fits[1], moments[0]), _weighted(fits[0], moments[1])), found, planned
 
 
-def _combined(weights: Array, means: Array, covariances: Array, shifts: Array) -> Joint:
+def _weighted(weights: Array, moments: CircuitMoments) -> Values:
     """The entries that (K, features, entries) weights make of the features."""
-    covariance = np.tensordot(weights, covariances @ weights, ([0, 1], [0, 1]))
-    return Joint(np.tensordot(means, weights, 2), covariance, np.tensordot(shifts, weights, ([0, 2], [0, 1])))
+    covariance = np.tensordot(weights, moments.covariances @ weights, ([0, 1], [0, 1]))
+    calibration_shifts = np.tensordot(moments.calibration_shifts, weights, ([0, 2], [0, 1]))
+    return Values(np.tensordot(moments.means, weights, 2), covariance, calibration_shifts, np.zeros(weights.shape[2]))

@@ -5,16 +5,21 @@ error comes from the scatter between groups, in `grouped`.
 """
 
 from collections.abc import Callable
+from functools import partial
+from math import sqrt
 
 import numpy as np
 
 from fermiscope.base.arrays import Array, owners, spans
 from fermiscope.base.errors import FermiscopeError, some
+from fermiscope.estimation.corrected import Corrected, corrected, systematic_errors
 from fermiscope.estimation.grouped import expectations_from_groups, scatters_between_circuits
 from fermiscope.estimation.measurements import Measurements
-from fermiscope.estimation.observables import Estimate, setting_moments
+from fermiscope.estimation.moments import means_and_squares
+from fermiscope.estimation.results import Estimate
 from fermiscope.estimation.tally import Tallier
 from fermiscope.estimation.uncertainty import Expectations
+from fermiscope.mitigation.known_values import operators_on_basis_state
 from fermiscope.operators.spaces import Operators, Signatures, Terms
 from fermiscope.plans.weights import scaled_weights
 from fermiscope.settings.readings import Reader
@@ -24,37 +29,57 @@ _WEIGHTS_AT_ONCE = 2_000_000
 
 
 def _has_independent_shots(measured: Measurements) -> bool:
-    return measured.readout is None and measured.shots.twirls is None and not scatters_between_circuits(measured)
+    return measured.readout is None and measured.kept.twirls is None and not scatters_between_circuits(measured)
 
 
-def expectations(measured: Measurements, operators: Operators, signatures: Callable[[], Signatures]) -> Expectations:
+def expectations(
+    measured: Measurements, operators: Operators, signatures: Callable[[], Signatures]
+) -> Corrected[Expectations]:
     """`signatures` says which pairs of operators need a covariance. It is called only if they are tallied."""
     plan = measured.plan
     reader = plan.settings.reader(plan.register, operators)
-    if not _has_independent_shots(measured):
-        return expectations_from_groups(measured, reader, operators)
-    tally = Tallier(reader, signatures()).total(plan.settings, measured.shots, measured.options.executor)
-    return Expectations.from_shots(tally)
+
+    def measure(part: Measurements) -> Expectations:
+        if not _has_independent_shots(part):
+            return expectations_from_groups(part, reader, operators)
+        return Expectations.from_shots(
+            Tallier(reader, signatures()).total(plan.settings, part.shots, part.options.executor)
+        )
+
+    return corrected(measured, measure, partial(operators_on_basis_state, operators, plan.register))
 
 
 def pooled_observable(measured: Measurements, terms: Terms) -> Estimate:
     """Any observable whose terms the settings read."""
-    plan = measured.plan
     if not len(terms):
         return Estimate(terms.constant, 0.0, measured.total, measured.kept_fraction)
+
+    def ideal(ones: tuple[int, ...]) -> Array:
+        return np.array([terms.coefficients @ operators_on_basis_state(terms, measured.plan.register, ones)])
+
+    found = corrected(measured, partial(_sum_of, terms), ideal)
+    std_error = sqrt(found.total.variances.item() + (found.total.replicas**2).sum())
+    systematic_error = systematic_errors(measured, found, 0.0, np.asarray).item()
+    raw_value = pooled_observable(measured.unmitigated(), terms).value if measured.is_mitigated else None
+    value = terms.constant + found.total.means.item()
+    return Estimate(value, std_error, measured.total, measured.kept_fraction, systematic_error, raw_value)
+
+
+def _sum_of(terms: Terms, measured: Measurements) -> Expectations:
+    """The sum of the terms, without their constant, as one operator."""
+    plan = measured.plan
     reader = plan.settings.reader(plan.register, terms)
-    if _has_independent_shots(measured):
-        tally = Tallier(reader).total(plan.settings, measured.shots, measured.options.executor)
-        _require_read(terms, tally.exposure == 0)
-        means = tally.sums / tally.exposure
-        variance = _variance_over_shots(measured, reader, terms, means, tally.exposure)
-    else:
+    as_row = terms.coefficients[None]
+    if not _has_independent_shots(measured):
         grouped = expectations_from_groups(measured, reader, terms)
         _require_read(terms, np.isnan(grouped.means))
-        means = grouped.means
-        variance = ((terms.coefficients @ grouped.replicas) ** 2).sum() + terms.coefficients**2 @ grouped.variances
-    value = terms.constant + float(terms.coefficients @ means)
-    return Estimate(value, float(np.sqrt(variance)), measured.total, measured.kept_fraction)
+        return Expectations(as_row @ grouped.means, as_row**2 @ grouped.variances, as_row @ grouped.replicas)
+
+    tally = Tallier(reader).total(plan.settings, measured.shots, measured.options.executor)
+    _require_read(terms, tally.exposure == 0)
+    means = tally.sums / tally.exposure
+    variance = _variance_over_shots(measured, reader, terms, means, tally.exposure)
+    return Expectations(as_row @ means, np.array([variance]), np.zeros((1, 0)))
 
 
 def _variance_over_shots(measured: Measurements, reader: Reader, terms: Terms, means: Array, exposure: Array) -> float:
@@ -74,8 +99,8 @@ def _variance_over_shots(measured: Measurements, reader: Reader, terms: Terms, m
             count = block.stop - block.start
             expected[block] = np.bincount(owners(readings.starts), expected_by_term[readings.operators], count)
         weights = scaled_weights(part, reader, 0.0, by_term, np.ones(len(part)))
-        seen = setting_moments(shots, weights, measured.options.executor)
-        variance += float(np.nansum(seen.squares + shots.totals * (seen.means - expected) ** 2))
+        seen, squares = means_and_squares(shots, weights, measured.options.executor)
+        variance += float(np.nansum(squares + shots.totals * (seen - expected) ** 2))
     return variance
 
 

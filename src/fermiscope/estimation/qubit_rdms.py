@@ -25,10 +25,11 @@ class QubitRDMs(RDMs):
     """
 
     def __init__(self, measured: Measurements, target: QubitRDM) -> None:
-        super().__init__(measured, target)
+        found = expectations(measured, target.space, target.space.signatures)
+        super().__init__(measured, target, found)
         self._target = target
         self.qubits = target.qubits
-        self._expectations = expectations(measured, target.space, target.space.signatures)
+        self._expectations = found.total
         warn_of_unread(self._expectations)
 
     def __repr__(self) -> str:

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, warn
-from fermiscope.estimation.corrected import lost_fraction, with_allowance
+from fermiscope.estimation.corrected import Corrected, systematic_errors
 from fermiscope.estimation.measurements import Measurements
-from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.pooling import pooled_observable
+from fermiscope.estimation.results import Estimate
 from fermiscope.estimation.tensors import Tensor
 from fermiscope.estimation.uncertainty import Expectations
 from fermiscope.formats.hamiltonians.objects import ObservableLike, as_observable
@@ -47,7 +47,7 @@ def expectation(measured: Measurements, given: ObservableLike) -> Estimate:
     terms: Terms = observable.take(sizes > _ROUNDING * sizes.max(initial=0))
     if isinstance(target, FermionRDM) and target.demand.is_reduced:
         terms = _allowed_by(target.demand, Problem(terms, register).majorana_sum())
-    return with_allowance(lambda shots: pooled_observable(shots, terms), measured, terms.constant)
+    return pooled_observable(measured, terms)
 
 
 def on_plans_modes(observable: Observable, plan: Plan) -> Terms:
@@ -94,12 +94,15 @@ class RDMs(ABC):
         systematic_error: An allowance for the bias of the worst element; 0 for a plan without a device.
     """
 
-    def __init__(self, measured: Measurements, target: RDM) -> None:
+    def __init__(self, measured: Measurements, target: RDM, found: Corrected[Expectations]) -> None:
         self._measured = measured
         self.order = target.order
         self.shots = measured.total
         self.kept_fraction = measured.kept_fraction
-        self.systematic_error = lost_fraction(measured)
+        # An element is an average of operators with signs, so it is no worse than the worst of them. The signal of
+        # an operator is at most 1.
+        allowances = systematic_errors(measured, found, found.total.means - 1, np.asarray)
+        self.systematic_error = float(np.nanmax(allowances, initial=0))
 
     def _checked(self, order: int | None) -> int:
         if order is not None and order not in range(1, self.order + 1):

@@ -1,7 +1,9 @@
 """Estimated expectation values of many operators, and the error bar of any combination of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Self
 
 import numpy as np
 
@@ -50,6 +52,19 @@ class Expectations:
             np.zeros((len(variances), 0)),
             tally.pairs,
             covariances,
+        )
+
+    @classmethod
+    def combined(cls, terms: Sequence[tuple[float, Self]]) -> Self:
+        """The sum of these factors times expectations, from independent shots that were dealt into the same groups."""
+        pairs, places = np.unique(np.concatenate([each.pairs for _, each in terms]), return_inverse=True)
+        covariances = np.concatenate([factor**2 * each.covariances for factor, each in terms])
+        return cls(
+            np.sum([factor * each.means for factor, each in terms], axis=0),
+            np.sum([factor**2 * each.variances for factor, each in terms], axis=0),
+            reduce(np.add, (factor * each.replicas for factor, each in terms)),
+            pairs,
+            np.bincount(places, covariances, len(pairs)).astype(float),
         )
 
     def with_zeros(self, vanishing: Array) -> "Expectations":

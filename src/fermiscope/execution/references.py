@@ -20,20 +20,20 @@ _MOST_LEAKED = 1e-8
 
 def checked_reference(design: Design, ansatz: Ansatz, given: Any) -> Ansatz | None:
     """From `collect`'s argument or the plan's parameters. None if the plan runs no such circuit."""
-    extras = design.extras
-    if not any(role.is_on_the_determinant and role.needs_preparation for role, _ in extras.circuits):
+    known = next((own for own in design.preparations if own.is_known and own.runs_ansatz), None)
+    if known is None:
         if given is not None:
             raise FermiscopeError("the plan has no circuits for a reference of the ansatz; plan with reference=True")
         return None
     if given is None:
-        given = extras.parameters
+        given = known.parameters
     if given is None:
         raise FermiscopeError(
-            f"the plan runs the ansatz where it gives the determinant with the qubits {list(extras.determinant)} in 1; "
+            f"the plan runs the ansatz where it gives the determinant with the qubits {list(design.determinant)} in 1; "
             "give collect reference=, as values for its parameters or as a second circuit"
         )
     reference = _as_ansatz(given, ansatz, design.register)
-    expected = sorted(extras.determinant)
+    expected = sorted(design.determinant)
 
     outcome = _likeliest(reference, design.register)
     if outcome is None:

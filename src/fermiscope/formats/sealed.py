@@ -19,7 +19,7 @@ from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath, about
 
 # The version that is written. Every earlier one is read.
-VERSIONS = {"plan": 2, "counts": 2}
+VERSIONS = {"plan": 3, "counts": 2}
 
 _DTYPES = ("|b1", "|i1", "<i2", "<i4", "<i8", "<u8", "<f8", "<c16")
 _DEFLATE_RATIO = 1032  # the most that deflate can reach

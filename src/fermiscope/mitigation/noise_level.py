@@ -6,8 +6,8 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import warn
-from fermiscope.plans.extras import Role
 from fermiscope.plans.plan import Plan
+from fermiscope.plans.preparation import MEASUREMENT, Preparation, reference
 
 # Allowances already cover noise up to this multiple of the published rates.
 _COVERED = 1.5
@@ -46,24 +46,25 @@ def noise_level(plan: Plan, taken: Array, passed: Array) -> NoiseLevel:
     """Warns if it is far above the plan's. `taken` and `passed` are each circuit's shots before and after selection."""
     if plan.device is None or plan.mitigation is None:
         return AS_TOLD
-    extras = plan.design.extras
-    measurements = _drops(plan, Role.MEASUREMENT, taken, passed)
+    design = plan.design
+    measurements = _drops(plan, MEASUREMENT, taken, passed)
 
     # References have no preparation, so they show the device's own noise, and the rest is the preparation's.
     scale = 1.0
     explained = _COVERED * measurements.expected
-    if extras.has(Role.REFERENCE):
-        references = _drops(plan, Role.REFERENCE, taken, passed)
+    determinant = reference(design.determinant)
+    if determinant in design.preparations:
+        references = _drops(plan, determinant, taken, passed)
         scale = max(1.0, _ratio(references.least, references) / _COVERED)
         explained = _LIKE_THE_REFERENCES * _ratio(references.most, references) * measurements.expected
         if references.least > _FAR_MORE * references.expected:
             _warn(references, "references", "plan again with the device's present error rates")
     excess = max(0.0, measurements.least - explained)
 
-    if excess > _FAR_EXCESS * measurements.expected and not extras.mitigates_preparation:
+    if excess > _FAR_EXCESS * measurements.expected and not design.mitigates_preparation:
         cure = "check the error rates and the state's electrons, or plan for a noisy preparation with extrapolate"
         _warn(measurements, "measurements", cure)
-    if excess > _SATURATING and extras.mitigates_preparation:
+    if excess > _SATURATING and design.mitigates_preparation:
         warn(
             f"the preparation is too noisy to correct: post-selection drops {1 - measurements.kept:.1%} of its shots, "
             "and the bias may be well above the systematic error; use fewer gates"
@@ -71,11 +72,10 @@ def noise_level(plan: Plan, taken: Array, passed: Array) -> NoiseLevel:
     return NoiseLevel(scale, excess)
 
 
-def _drops(plan: Plan, role: Role, taken: Array, passed: Array) -> _Drops:
+def _drops(plan: Plan, preparation: Preparation, taken: Array, passed: Array) -> _Drops:
     assert plan.mitigation is not None
-    design = plan.design
-    circuits = map(design.circuit, range(design.basis_changes.stop))
-    indices, settings = np.array([(index, s) for index, (own, s) in enumerate(circuits) if own is role]).T
+    indices = plan.design.circuits_of(preparation)
+    settings = plan.design.settings_of(preparation)
     shots = taken[indices].sum()
     kept = passed[indices].sum() / shots
     expected_kept = float(np.average(plan.mitigation.kept[settings], weights=taken[indices]))

@@ -12,9 +12,7 @@ import numpy as np
 
 from fermiscope.base.arrays import ONE, Array, bit, kernel, popcount, unpack
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.base.limits import CORRECTED_QUBITS
 from fermiscope.plans.counts import Shots
-from fermiscope.plans.weights import weighted_parities
 from fermiscope.settings.conservation import Check
 
 
@@ -54,6 +52,11 @@ class Readout:
         gain, bias = 1 - self.rates.sum(axis=0), self.rates[1] - self.rates[0]
         return np.asarray((np.array([1, -1]) - bias[:, None]) / gain[:, None])
 
+    @property
+    def inverses(self) -> Array:
+        """Entry [j, held, read] is what a reading of qubit j counts for each value that the qubit may have held."""
+        return np.stack([1 + self.signs, 1 - self.signs], axis=1) / 2
+
     def perturbed(self) -> Iterator["Readout"]:
         """With each rate moved by its standard error. The changes in a result add in quadrature."""
         for held, qubit in zip(*np.nonzero(self.errors), strict=True):
@@ -62,7 +65,7 @@ class Readout:
             yield Readout(rates, self.errors)
 
 
-def parity_projector(checks: list[Check], words: int) -> tuple[Array, Array]:
+def _parity_projector(checks: list[Check], words: int) -> tuple[Array, Array]:
     """Masks and coefficients of the function that is 1 if every check's parity holds, and 0 otherwise."""
     masks, coefficients = np.zeros((1, words), np.uint64), np.ones(1)
     for check in map(Check.parity, checks):
@@ -72,7 +75,7 @@ def parity_projector(checks: list[Check], words: int) -> tuple[Array, Array]:
 
 
 @kernel
-def corrected_sums(
+def _corrected_sums(
     outcomes: Array, masks: Array, signs: Array, by_outcome: Array, by_mask: Array
 ) -> tuple[Array, Array]:
     """The table of corrected parities, contracted with `by_mask` for each outcome and `by_outcome` for each mask."""
@@ -96,45 +99,62 @@ def corrected_sums(
     return values, sums
 
 
-class CorrectedValues:
-    """One setting's corrected (value × passes) and (passes) for each outcome, for any readout."""
+class CorrectedShots:
+    """One circuit's shots, with readout correction and post-selection applied together.
 
-    def __init__(self, outcomes: Array, masks: Array, coefficients: Array, checks: list[Check], width: int) -> None:
-        self.outcomes, self.tables = outcomes, None
-        if width <= CORRECTED_QUBITS and any(len(check.masks) > 1 for check in checks):
-            # A count of electrons is no short sum of parities, so work on the table of all outcomes.
-            everything = np.arange(2**width, dtype=np.uint64)[:, None]
-            passes = np.all([check.passes(everything) for check in checks], axis=0)
-            self.tables = np.zeros((2, 2**width))
-            self.tables[0, passes], self.tables[1, passes] = (
-                weighted_parities(everything[passes], masks, coefficients),
-                1,
-            )
-        projector, shares = parity_projector(checks, masks.shape[1])
-        self.sums = [
-            ((masks[:, None] ^ projector).reshape(-1, masks.shape[1]), np.outer(coefficients, shares).ravel()),
-            (projector, shares),
-        ]
+    Args:
+        outcomes: (outcomes, words), packed.
+        times: (outcomes,), how often each was read.
+        checks: What the true outcome must pass. Of each, only the parity is checked.
+    """
 
-    def under(self, readout: Readout) -> tuple[Array, Array]:
-        if self.tables is None:
-            unused = np.zeros(len(self.outcomes))
-            values, passes = (
-                corrected_sums(self.outcomes, masks, readout.signs, unused, c)[0] for masks, c in self.sums
-            )
-        else:
-            values, passes = (
-                _through_readout(table.copy(), readout.signs)[self.outcomes[:, 0]] for table in self.tables
-            )
-        return values, passes
+    def __init__(self, outcomes: Array, times: Array, checks: list[Check]) -> None:
+        self._outcomes = outcomes
+        self._times = times.astype(float)
+        self._projector, self._shares = _parity_projector(checks, outcomes.shape[1])
+
+    def parity_sums(self, masks: Array, readout: Readout) -> tuple[Array, float]:
+        """Over the shots that pass: the (masks,) corrected sums of each parity, and their corrected number."""
+        with_empty_mask = np.vstack([masks, np.zeros_like(self._projector[:1])])
+        products = self._selecting(with_empty_mask)
+        _, by_product = _corrected_sums(self._outcomes, products, readout.signs, self._times, np.zeros(len(products)))
+        by_mask = by_product.reshape(len(with_empty_mask), -1) @ self._shares
+        return by_mask[:-1], by_mask[-1]
+
+    def values(self, masks: Array, coefficients: Array, readout: Readout) -> Array:
+        """(outcomes,): what each one counts for in the sum of those parities over the shots that pass."""
+        by_product = np.outer(coefficients, self._shares).ravel()
+        return _corrected_sums(self._outcomes, self._selecting(masks), readout.signs, self._times, by_product)[0]
+
+    def _selecting(self, masks: Array) -> Array:
+        """Each mask times each term of the function that is 1 on the outcomes that pass."""
+        return np.asarray(masks[:, None] ^ self._projector).reshape(-1, masks.shape[1])
+
+
+def histogram(outcomes: Array, times: Array, width: int, readout: Readout | None) -> Array:
+    """(2^width,): how often the qubits held each outcome. Correcting a `readout` can make some entries negative."""
+    held = np.bincount(outcomes[:, 0].astype(np.int64), times, 2**width).astype(float)
+    if readout is not None:
+        _apply_to_each_bit(held[None], np.ascontiguousarray(readout.inverses))
+    return held
+
+
+def corrected_values(outcomes: Array, tables: Array, readout: Readout) -> Array:
+    """(functions, outcomes): what each outcome that was read counts for, in (functions, 2^width) tables of values."""
+    tables = tables.copy()
+    _apply_to_each_bit(tables, np.ascontiguousarray(readout.inverses.mT))
+    return tables[:, outcomes[:, 0]]
 
 
 @kernel
-def _through_readout(table: Array, signs: Array) -> Array:
-    for j in range(len(signs)):
-        step = 1 << j
-        for half in range(len(table) // 2):
-            i = half + (half & -step)
-            mean, slope = (table[i] + table[i + step]) / 2, (table[i] - table[i + step]) / 2
-            table[i], table[i + step] = mean + slope * signs[j, 0], mean + slope * signs[j, 1]
-    return table
+def _apply_to_each_bit(tables: Array, matrices: Array) -> None:
+    """Multiply each row of `tables` by the tensor product of the (bits, 2, 2) matrices, in place."""
+    for table in tables:
+        for j in range(len(matrices)):
+            step = 1 << j
+            for half in range(len(table) // 2):
+                i = half + (half & -step)
+                zero = table[i]
+                one = table[i + step]
+                table[i] = matrices[j, 0, 0] * zero + matrices[j, 0, 1] * one
+                table[i + step] = matrices[j, 1, 0] * zero + matrices[j, 1, 1] * one

@@ -14,7 +14,7 @@ from fermiscope.plans.device import Device, fault_chances, misread_chances
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.base import Settings
-from fermiscope.settings.conservation import Check
+from fermiscope.settings.conservation import Check, counts_electrons
 from fermiscope.settings.pauli_words import PauliWords, Z
 
 # So many settings are compiled. Any others get the mean of those.
@@ -63,10 +63,9 @@ def exposure(settings: Settings, problem: Problem, device: Device, faults: Array
     rows = []
     for s, expected_faults in enumerate(faults.tolist()):
         checks = [] if electrons is None else settings.checks(s, problem.register, electrons, sum(electrons) % 2)
-        counts_electrons = any(len(check.masks) > 1 for check in checks)
-        selection = _filter(checks, counts_electrons, width)
+        selection = _filter(checks, width)
         errors = selection.caught * expected_faults + bool(checks) * width * misread
-        if counts_electrons:
+        if counts_electrons(checks):
             kept = np.exp(-errors)
         else:  # an even number of errors passes a parity
             passing_by_chance = 0.5 ** len(checks)
@@ -76,12 +75,12 @@ def exposure(settings: Settings, problem: Problem, device: Device, faults: Array
         unnoticed = expected_faults * (1 - selection.caught * (1 - escapes))
         gate_flips = -np.expm1(-2 * unnoticed * selection.flips / width) / 2
         damping = min(1.0, selection.damping * gate_flips)
-        rows.append((max(kept, 1e-6), gate_flips, misread * escapes, damping, counts_electrons))
+        rows.append((max(kept, 1e-6), gate_flips, misread * escapes, damping, counts_electrons(checks)))
     return Exposure(*map(np.array, zip(*rows, strict=True)))
 
 
-def _filter(checks: list[Check], counts_electrons: bool, width: int) -> _Filter:
-    if counts_electrons:
+def _filter(checks: list[Check], width: int) -> _Filter:
+    if counts_electrons(checks):
         # Only a third of the Pauli faults keep the count, and they move one electron by a short way.
         return _Filter(caught=2 / 3, flips=2, damping=0.6)
     if checks:

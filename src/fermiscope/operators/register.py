@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, get_args
 
-from fermiscope.base.arrays import Array
+import numpy as np
+
+from fermiscope.base.arrays import Array, unpack
 from fermiscope.base.errors import FermiscopeError, require_choice
 from fermiscope.operators.encodings import (
     ENCODINGS,
@@ -84,3 +86,9 @@ class Register:
         """Whether the qubits have states with these alpha and beta counts."""
         alpha, beta = electrons
         return max(alpha, beta) <= self.orbitals and self.parities in (None, (alpha % 2, beta % 2))
+
+    def ones_of(self, occupied: Array) -> tuple[int, ...]:
+        """The qubits that are 1 in the determinant with these (2, orbitals) occupations."""
+        by_mode = np.zeros((1, self.modes), bool)
+        by_mode[0, self.spin_modes[occupied]] = True
+        return tuple(np.flatnonzero(unpack(self.encoder.encode_bits(by_mode), self.qubits)).tolist())

@@ -1,45 +1,78 @@
-"""The circuits of a plan: what each is for, its shots and its id."""
+"""The circuits of a plan. Each is a row with a preparation, a setting, its shots and an id."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from bisect import bisect_right
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.operators.register import Register
-from fermiscope.plans.extras import CALIBRATIONS, Circuit, Extras, Role
+from fermiscope.plans.preparation import MEASUREMENT, Preparation, calibrations
 from fermiscope.schedules.partitions import snake
 from fermiscope.settings.base import Settings
+
+CALIBRATION_CIRCUITS = 2
+
+
+class Row(NamedTuple):
+    """One circuit. `setting` is the basis change that it ends in, or None for a readout calibration."""
+
+    preparation: Preparation
+    setting: int | None
+
+
+class Repeat(NamedTuple):
+    """Some of the settings after one preparation. `settings` and `shots` are (circuits,)."""
+
+    preparation: Preparation
+    settings: Array
+    shots: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """Circuits are numbered: one for each setting, then the extras, then the two that calibrate the readout.
+    """Circuits are numbered: one for each setting, then the repeats, then the two that calibrate the readout.
 
     Those two keep their numbers even without shots, so that plans with the same settings share counts.
 
     Attributes:
-        setting_shots: (settings,) the shots of each measurement circuit.
+        setting_shots: (settings,) the shots of each setting after the user's own circuit.
         calibration_shots: The shots of each calibration circuit, or 0.
+        repeats: The circuits that mitigation adds, with one entry for each other preparation.
+        merges: Whether the plan counts on each basis change being merged into the preparation's last rotation.
     """
 
     register: Register
     settings: Settings
     setting_shots: Array
     calibration_shots: int = 0
-    extras: Extras = field(default_factory=Extras)
+    repeats: tuple[Repeat, ...] = ()
+    merges: bool = False
 
     def __post_init__(self) -> None:
-        qubits = self.register.qubits
         require_agreement("register", self.settings.fits(self.register))
-        shots = self.setting_shots
-        require_agreement("shots", shots.dtype == np.int64 and shots.shape == (len(self.settings),) and shots.min() > 0)
         require_agreement("calibration", self.calibration_shots >= 0)
-        require_agreement("extra circuits", self.extras.fit(len(self.settings), qubits))
-        shots.flags.writeable = False
+        names = {preparation.name for preparation in (*self.preparations, *calibrations(self.width))}
+        require_agreement("extra circuits", len(names) == 1 + len(self.repeats) + CALIBRATION_CIRCUITS)
+        for preparation, settings, shots in self._blocks:
+            require_agreement("shots", shots.dtype == np.int64 and shots.shape == settings.shape and shots.min() > 0)
+            are_in_order = (np.diff(settings, prepend=-1, append=len(self.settings)) > 0).all()
+            require_agreement("extra circuits", are_in_order and preparation.fits(self.register.qubits))
+            shots.flags.writeable = False
+
+    @cached_property
+    def _blocks(self) -> tuple[Repeat, ...]:
+        return Repeat(MEASUREMENT, np.arange(len(self.settings)), self.setting_shots), *self.repeats
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        """The number of each block's first circuit, and last that of the first calibration."""
+        return list(accumulate((len(block.settings) for block in self._blocks), initial=0))
 
     @property
     def width(self) -> int:
@@ -47,18 +80,40 @@ class Design:
         return self.settings.width
 
     @property
+    def preparations(self) -> list[Preparation]:
+        """Those that are followed by a setting. The first is the user's own circuit."""
+        return [block.preparation for block in self._blocks]
+
+    @property
+    def mitigates_preparation(self) -> bool:
+        """Whether any circuit measures the noise of the user's own gates."""
+        return any(repeat.preparation.runs_ansatz for repeat in self.repeats)
+
+    @property
+    def determinant(self) -> tuple[int, ...]:
+        """The qubits that are 1 in the known state of the references, if there are any."""
+        return next((repeat.preparation.ones for repeat in self.repeats if repeat.preparation.ones), ())
+
+    def circuits_of(self, preparation: Preparation) -> slice:
+        place = self.preparations.index(preparation)
+        return slice(self._starts[place], self._starts[place + 1])
+
+    def settings_of(self, preparation: Preparation) -> Array:
+        """(circuits,): the setting of each circuit with this preparation."""
+        return self._blocks[self.preparations.index(preparation)].settings
+
+    @property
     def measurements(self) -> slice:
         return slice(0, len(self.settings))
 
     @property
     def basis_changes(self) -> slice:
-        """The circuits that end in a setting: the measurements and the extras."""
-        return slice(0, len(self.settings) + len(self.extras))
+        """The circuits that end in a setting: the measurements and the repeats."""
+        return slice(0, self._starts[-1])
 
     @property
     def calibrations(self) -> slice:
-        first = self.basis_changes.stop
-        return slice(first, first + len(CALIBRATIONS))
+        return slice(self._starts[-1], self._starts[-1] + CALIBRATION_CIRCUITS)
 
     @property
     def numbered(self) -> int:
@@ -68,24 +123,23 @@ class Design:
     @property
     def shots(self) -> Array:
         """The shots of each circuit that has any."""
-        calibrations = len(CALIBRATIONS) if self.calibration_shots else 0
-        return np.concatenate([self.setting_shots, self.extras.shots, np.full(calibrations, self.calibration_shots)])
+        of_calibrations = np.full(CALIBRATION_CIRCUITS if self.calibration_shots else 0, self.calibration_shots)
+        return np.concatenate([*(block.shots for block in self._blocks), of_calibrations])
 
-    def scaled(self, factor: float) -> "Design":
-        """With that many times the shots of every circuit, rounded up."""
+    def with_shots(self, shots: Array) -> "Design":
+        """The same circuits with other `shots`."""
+        repeats = tuple(own._replace(shots=shots[self.circuits_of(own.preparation)]) for own in self.repeats)
+        calibration_shots = int(shots[self.calibrations].max(initial=0))
         return replace(
-            self,
-            setting_shots=np.ceil(factor * self.setting_shots).astype(np.int64),
-            calibration_shots=ceil(factor * self.calibration_shots),
-            extras=replace(self.extras, shots=np.ceil(factor * self.extras.shots).astype(np.int64)),
+            self, setting_shots=shots[self.measurements], repeats=repeats, calibration_shots=calibration_shots
         )
 
-    def circuit(self, index: int) -> Circuit:
-        if index < self.measurements.stop:
-            return Circuit(Role.MEASUREMENT, index)
-        if index < self.basis_changes.stop:
-            return self.extras.circuits[index - self.measurements.stop]
-        return Circuit(CALIBRATIONS[index - self.calibrations.start], None)
+    def row(self, index: int) -> Row:
+        if index >= self.calibrations.start:
+            return Row(calibrations(self.width)[index - self.calibrations.start], None)
+        place = bisect_right(self._starts, index) - 1
+        preparation, settings, _ = self._blocks[place]
+        return Row(preparation, int(settings[index - self._starts[place]]))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -95,7 +149,11 @@ class Design:
         for array in self.settings.arrays().values():
             digest.update(f" {array.dtype.str}{array.shape}".encode())
             digest.update(np.ascontiguousarray(array).data)
-        digest.update(self.extras.signature().encode())
+        if self.repeats:
+            names = map(self._name, range(self.measurements.stop, self.basis_changes.stop))
+            is_folded_whole = any(preparation.folds_basis_change for preparation in self.preparations)
+            words = [*names, *map(str, self.determinant), "whole" if is_folded_whole else "part"]
+            digest.update((" " + " ".join(words)).encode())
         return digest.hexdigest()[:12]
 
     def id(self, index: int) -> str:
@@ -116,11 +174,11 @@ class Design:
         return self._named.get(name)
 
     def _name(self, index: int, digits: int = 1) -> str:
-        role, setting = self.circuit(index)
+        preparation, setting = self.row(index)
         if setting is None:
-            return role.value
+            return preparation.name
         number = str(setting).zfill(digits)
-        return number if role is Role.MEASUREMENT else f"{role.value}-{number}"
+        return number if index < len(self.settings) else f"{preparation.name}-{number}"
 
     @cached_property
     def _named(self) -> dict[str, int]:

@@ -9,7 +9,7 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.operators.symmetries import Symmetries
 from fermiscope.plans.design import Design, require_agreement
-from fermiscope.plans.mitigation import Correction
+from fermiscope.plans.mitigation import Cancellation
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.orbital_rotations import OrbitalRotations
@@ -17,7 +17,7 @@ from fermiscope.solving.allocation import SkewRule
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimator(ABC):
+class CountsEstimator(ABC):
     """`needs_sector` says that the estimate holds only for states with the problem's electron counts."""
 
     # The fewest shots of a circuit from which the estimator gets an error bar.
@@ -37,13 +37,13 @@ class Estimator(ABC):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FixedWeights(Estimator):
+class FixedWeights(CountsEstimator):
     """One observable, unbiased for the settings as they are.
 
     Attributes:
         tails: For weights that lean on rare outcomes, (settings, 2): each setting's variance and third central
             moment on the proxy. They widen the error bar of a short run.
-        correction: For a plan with a `Mitigation`.
+        cancellation: For weights that cancel the noise of their gates.
         skew_rule: How the tails widen it, as in `skew_allowance`.
     """
 
@@ -51,7 +51,7 @@ class FixedWeights(Estimator):
 
     weights: Weights
     tails: Array | None = None
-    correction: Correction | None = None
+    cancellation: Cancellation | None = None
     skew_rule: SkewRule = "floored"
 
     @property
@@ -65,12 +65,12 @@ class FixedWeights(Estimator):
         require_agreement("skew rule", self.skew_rule in get_args(SkewRule))
         if self.tails is not None:
             require_agreement("tails", self.tails.shape == (count, 2) and np.isfinite(self.tails).all())
-        if self.correction is not None:
-            self.correction.require_fit(design)
+        if self.cancellation is not None:
+            self.cancellation.require_fit(design)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RandomDraws(Estimator):
+class RandomDraws(CountsEstimator):
     """One observable, unbiased on average over the settings that might have been drawn.
 
     Attributes:
@@ -91,7 +91,7 @@ class RandomDraws(Estimator):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PooledRDM(Estimator):
+class PooledRDM(CountsEstimator):
     """Every operator of an RDM, each from all the shots that read it.
 
     Attributes:
@@ -123,7 +123,7 @@ class SymmetricRDM(PooledRDM):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpinSummedRDM(Estimator):
+class SpinSummedRDM(CountsEstimator):
     """The RDMs of a `MolecularRDM`, by least squares on the products of spin-summed occupations.
 
     Attributes:

@@ -7,7 +7,7 @@ from fermiscope.base.arrays import Array
 from fermiscope.operators.molecular import Electrons
 from fermiscope.operators.register import Register
 from fermiscope.plans.design import Design
-from fermiscope.plans.estimators import Estimator, FixedWeights, PooledRDM, RandomDraws
+from fermiscope.plans.estimators import CountsEstimator, FixedWeights, PooledRDM, RandomDraws
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import Target
 from fermiscope.plans.weights import Weights
@@ -40,7 +40,7 @@ def with_fields(kind: type[Part], part: Part | None, flat: FlatFields) -> Part:
     return replace(part, **own) if own else part
 
 
-def estimators_with_fields(estimators: tuple[Estimator, ...], flat: FlatFields) -> tuple[Estimator, ...]:
+def estimators_with_fields(estimators: tuple[CountsEstimator, ...], flat: FlatFields) -> tuple[CountsEstimator, ...]:
     if estimators and not flat.keys() & {"weights", "strata", "tails", "needs_sector"}:
         return estimators
     earlier = estimators[0] if estimators else None

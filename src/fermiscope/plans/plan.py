@@ -11,7 +11,7 @@ from fermiscope.operators.molecular import Electrons
 from fermiscope.operators.register import Register
 from fermiscope.plans.design import Design, require_agreement
 from fermiscope.plans.device import Device
-from fermiscope.plans.estimators import Estimator
+from fermiscope.plans.estimators import CountsEstimator
 from fermiscope.plans.flat_fields import FlatFields, estimators_with_fields, with_fields
 from fermiscope.plans.mitigation import Mitigation
 from fermiscope.plans.problem import Problem
@@ -44,7 +44,7 @@ class Plan(Generic[Yields]):
 
     problem: Problem
     design: Design
-    estimators: tuple[Estimator, ...]
+    estimators: tuple[CountsEstimator, ...]
     strategy: str
     bias_bound: float
     predicted_error: float | None
@@ -60,7 +60,7 @@ class Plan(Generic[Yields]):
         *,
         problem: Problem | None = None,
         design: Design | None = None,
-        estimators: tuple[Estimator, ...] = (),
+        estimators: tuple[CountsEstimator, ...] = (),
         strategy: str,
         bias_bound: float = 0.0,
         predicted_error: float | None = None,
@@ -102,8 +102,13 @@ class Plan(Generic[Yields]):
         return f"Plan({self.strategy!r}, {self.circuits} circuits, {self.shots} shots)"
 
     @property
-    def estimator(self) -> Estimator:
+    def estimator(self) -> CountsEstimator:
         return self.estimators[0]
+
+    @property
+    def operators(self) -> tuple[Target, ...]:
+        """What each of the estimators gives: the `observables` in turn, or else the `target` alone."""
+        return self.observables.operators if self.observables else (self.target,)
 
     @property
     def target(self) -> Target:

@@ -127,6 +127,7 @@ class Observables:
         operators: Each entry's in turn, flattened.
         precisions: (operators,): the standard errors that were asked for, if any were.
         predicted_errors: (operators,): those that the planned shots are expected to give on the proxy.
+        predicted_systematic_errors: (operators,): the bias that a device's noise is expected to leave in each.
     """
 
     names: tuple[str, ...]
@@ -134,11 +135,13 @@ class Observables:
     operators: tuple[Observable, ...]
     precisions: Array | None = None
     predicted_errors: Array | None = None
+    predicted_systematic_errors: Array | None = None
 
     def __post_init__(self) -> None:
         count = len(self.operators)
         is_named = len(set(self.names)) == len(self.names) == len(self.shapes)
-        errors_fit = all(own is None or own.shape == (count,) for own in (self.precisions, self.predicted_errors))
+        errors = (self.precisions, self.predicted_errors, self.predicted_systematic_errors)
+        errors_fit = all(own is None or own.shape == (count,) for own in errors)
         if not (is_named and errors_fit and sum(map(prod, self.shapes)) == count):
             raise FermiscopeError("the plan's observables and their names do not agree")
 

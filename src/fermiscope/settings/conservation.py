@@ -23,3 +23,8 @@ class Check(NamedTuple):
         """The weaker check, of the total modulo 2."""
         mask = np.bitwise_xor.reduce(self.masks)
         return Check(mask[None], self.flips.sum(keepdims=True) % 2, self.total % 2)
+
+
+def counts_electrons(checks: list[Check]) -> bool:
+    """Whether any of the checks is of a number of electrons, and not only of a parity."""
+    return any(len(check.masks) > 1 for check in checks)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, NotApplicableError
 from fermiscope.base.files import FilePath
-from fermiscope.base.foreign import Amplitudes, Preparation
+from fermiscope.base.foreign import Amplitudes, ForeignCircuit
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.register import Register
 from fermiscope.plans.problem import Problem
@@ -21,7 +21,7 @@ from fermiscope.states.qubit import INDEX_QUBITS, QubitState, lowest_state
 from fermiscope.states.sector import SectorState, determinants, require_simulable
 
 State = SectorState | SlaterState | QubitState | GaussianState
-StateLike = Literal["ground", "hf"] | FilePath | State | Amplitudes | Sequence[complex] | Preparation
+StateLike = Literal["ground", "hf"] | FilePath | State | Amplitudes | Sequence[complex] | ForeignCircuit
 
 _SMALL_SECTOR = 20_000
 

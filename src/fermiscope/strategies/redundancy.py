@@ -97,8 +97,7 @@ class _SharedTerms(Redundancy):
     """The features are the Pauli terms that more than one setting reads. Each term's coefficients add up to 0."""
 
     def __init__(self, plan: Plan) -> None:
-        operators = plan.observables.operators if plan.observables else [plan.problem.observable]
-        sums = [replace(plan.problem, target=operator).pauli_sum() for operator in operators]
+        sums = [replace(plan.problem, target=operator).pauli_sum() for operator in plan.operators]
         rows = np.vstack([np.hstack([terms.x, terms.z]) for terms in sums])
         distinct, ones = merge_rows(rows, np.ones(len(rows)))
         x, z = (np.ascontiguousarray(half) for half in np.hsplit(distinct, 2))

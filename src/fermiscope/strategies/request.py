@@ -1,7 +1,8 @@
 """What a strategy is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -10,11 +11,12 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import NotApplicableError
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.pauli import PauliSum
+from fermiscope.plans.design import Repeat
 from fermiscope.plans.device import Device
-from fermiscope.plans.estimators import Estimator, FixedWeights
-from fermiscope.plans.extras import Extras
-from fermiscope.plans.mitigation import Cancellation, Mitigation
+from fermiscope.plans.estimators import CountsEstimator, FixedWeights
+from fermiscope.plans.mitigation import Mitigation
 from fermiscope.plans.problem import Problem
+from fermiscope.plans.targets import MolecularRDM, Observables
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.base import Settings
 from fermiscope.states.configuration_interaction import cisd
@@ -51,42 +53,26 @@ _NOISE_OF_A_PREPARATION = 0.04
 
 
 @dataclass(frozen=True, eq=False)
-class Cancelled:
-    """What comes with weights that a strategy chose to cancel the noise of its own gates.
-
-    Attributes:
-        kept: (settings,) the share of shots that should pass post-selection.
-        determinant: (2, orbitals) the occupations of the references' state.
-        referenced: (references,) the settings that have a reference circuit.
-        reference_variances: (references,) the variance of one shot of each.
-    """
-
-    cancellation: Cancellation
-    kept: Array
-    determinant: Array
-    referenced: Array
-    reference_variances: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Draft:
-    """A plan without its shots.
+    """A plan for one target, without its shots. The drafts of several targets share their circuits and shares.
 
     Attributes:
-        shares: (settings,) what the shots should be proportional to, if the strategy knows better than the proxy.
-        variances: (settings,) the variance of one shot of each, likewise.
+        shares: (circuits,) what the shots should be proportional to, if the strategy knows better than the proxy.
+        variances: (circuits,) the variance of one shot of each, likewise.
         bias_bound: As in `Plan`.
-        extras: Added by `mitigated`, with `mitigation`. The shares and variances then have entries for them too.
+        kept: If the weights cancel the noise of the gates, (settings,): the share of shots that should pass
+            post-selection. The variances then include that noise.
+        repeats: The circuits after the settings' own.
         calibration_variance: What the readout's calibration would add, with one shot of each of its circuits.
     """
 
     settings: Settings
-    estimator: Estimator
+    estimator: CountsEstimator
     shares: Array | None = None
     variances: Array | None = None
     bias_bound: float = 0.0
-    cancelled: Cancelled | None = None
-    extras: Extras = field(default_factory=Extras)
+    kept: Array | None = None
+    repeats: tuple[Repeat, ...] = ()
     mitigation: Mitigation | None = None
     calibration_variance: float = 0.0
 
@@ -98,6 +84,9 @@ class Request:
     Attributes:
         given_proxy: The state that the user named as the proxy.
         device: The line of the register's qubits, if the plan is for one.
+        observables: If the user gave a list or a mapping. The `problem` is then their Hamiltonian's, which gives the
+            proxy, and the `precision` is the finest of those wanted.
+        molecular_rdm: If that is the target. The `problem` is then its Hamiltonian's.
     """
 
     problem: Problem
@@ -105,6 +94,8 @@ class Request:
     rng: np.random.Generator
     given_proxy: State | None = None
     device: Device | None = None
+    observables: Observables | None = None
+    molecular_rdm: MolecularRDM | None = None
 
     def __post_init__(self) -> None:
         problem = self.problem
@@ -125,6 +116,21 @@ class Request:
         if self.options["encoding"] is None and self.options["strategy"] is None:
             return Problem(problem.target, problem.register, encoding_is_known=False)
         return problem
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        """Of each of the R targets, on the Hamiltonian's register and with its electrons."""
+        own = self.problem
+        if self.observables is None:
+            return [own]
+        return [own if each is own.target else replace(own, target=each) for each in self.observables.operators]
+
+    @property
+    def scales(self) -> Array:
+        """(R,): factors that would give every target the finest precision."""
+        if self.observables is None or self.observables.precisions is None:
+            return np.ones(len(self.problems))
+        return np.asarray(self.observables.precisions.min() / self.observables.precisions)
 
     @property
     def shots(self) -> int | None:

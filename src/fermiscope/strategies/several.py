@@ -1,25 +1,18 @@
 """One set of circuits for several observables: a draft for each, all with the same settings and shares."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from fermiscope.base.arrays import Array, merge_rows
 from fermiscope.base.errors import FermiscopeError, NotApplicableError
-from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
-from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import FixedWeights
-from fermiscope.plans.problem import Problem
-from fermiscope.plans.targets import Observables
 from fermiscope.plans.weights import Weights, scaled_weights
 from fermiscope.settings.base import Settings
 from fermiscope.settings.orbital_rotations import OrbitalRotations
-from fermiscope.strategies.registry import StrategyName, require_own_options
 from fermiscope.strategies.request import Draft, Request
-from fermiscope.strategies.rotations import basis_rotation, optimized_rotations
 
 # The shares and the emphasis on each observable depend on each other. After this many turns the worst error is
 # within about a per cent of its least.
@@ -29,79 +22,11 @@ _SPLITTING_ROUNDS = 3
 # Relative to the largest share, so that no term is left to a setting without shots.
 _LEAST_SHARE = 1e-9
 
-Drafter = Callable[[Request], tuple[StrategyName, Draft]]
 
-
-@dataclass(frozen=True, eq=False)
-class SeveralRequest(Request):
-    """The `problem` is the Hamiltonian's, which gives the proxy. The `precision` is the finest of those wanted."""
-
-    observables: Observables = field(kw_only=True)
-
-    @cached_property
-    def problems(self) -> list[Problem]:
-        """Of each operator, on the Hamiltonian's register and with its electrons."""
-        own = self.problem
-        return [own if each is own.target else replace(own, target=each) for each in self.observables.operators]
-
-    @property
-    def scales(self) -> Array:
-        """(operators,): factors that would give every operator the finest precision."""
-        precisions = self.observables.precisions
-        if precisions is None:
-            return np.ones(len(self.problems))
-        return np.asarray(precisions.min() / precisions)
-
-    def molecules(self) -> list[MolecularHamiltonian]:
-        molecules = [problem.molecule for problem in (self.problem, *self.problems)]
-        if None in molecules:
-            raise NotApplicableError("it needs the Hamiltonian and every observable as molecular integrals")
-        return [molecule for molecule in molecules[1:] if molecule is not None]
-
-
-def drafts_for(request: SeveralRequest, draft_for: Drafter) -> tuple[StrategyName, list[Draft]]:
-    """`draft_for` drafts one observable with the strategy that its request names."""
-    name = request.options["strategy"] or _default_strategy(request)
-    require_own_options(name, request.options)
-    request = replace(request, options={**request.options, "strategy": name})
-    if name not in ("optimized-rotations", "basis-rotation"):
-        return name, _from_shared_terms(request, draft_for)
-    try:
-        if name == "basis-rotation":
-            return name, _side_by_side(request, [basis_rotation.of_molecule(each) for each in request.molecules()])
-        wary = optimized_rotations.expecting_faults(request)
-        drafts = optimized_rotations.drafts(wary, request.molecules(), request.scales)
-    except NotApplicableError as error:
-        raise NotApplicableError(f"the strategy {name} does not apply: {error}") from None
-    if all(draft.settings is drafts[0].settings for draft in drafts):
-        return name, drafts
-    return name, _side_by_side(request, drafts)
-
-
-def on_a_device(
-    request: SeveralRequest, drafts: list[Draft], device: Device, mitigated: Callable[..., Draft]
-) -> list[Draft]:
-    """With post-selection and readout correction, and shares for the variances that the noise adds."""
-    noisy = [mitigated(request, draft, device, is_alone=False) for draft in drafts]
-    variances = np.array([draft.variances for draft in noisy])
-    shares = balanced_shares(variances * request.scales[:, None] ** 2)
-    return [replace(draft, shares=shares) for draft in noisy]
-
-
-def _default_strategy(request: SeveralRequest) -> StrategyName:
-    try:
-        molecules = request.molecules()
-    except NotApplicableError:
-        return "sorted-insertion"
-    if optimized_rotations.applies(request, molecules):
-        return "optimized-rotations"
-    if all(molecule.has_real_orbitals for molecule in molecules):
-        return "basis-rotation"
-    return "sorted-insertion"
-
-
-def _side_by_side(request: SeveralRequest, drafts: list[Draft]) -> list[Draft]:
+def side_by_side(request: Request, drafts: list[Draft]) -> list[Draft]:
     """Orbital rotations that were designed apart, as one list in which each observable reads its own."""
+    if all(draft.settings is drafts[0].settings for draft in drafts):
+        return drafts
     settings = OrbitalRotations(np.concatenate([draft.settings.arrays()["orbitals"] for draft in drafts]))
     joined = []
     shares = []
@@ -123,17 +48,17 @@ def _side_by_side(request: SeveralRequest, drafts: list[Draft]) -> list[Draft]:
     return [replace(draft, shares=np.concatenate(shares)) for draft in joined]
 
 
-def _from_shared_terms(request: SeveralRequest, draft_for: Drafter) -> list[Draft]:
+def from_shared_terms(request: Request, strategy: Callable[[Request], Draft]) -> list[Draft]:
     """The strategy chooses settings for all the Pauli terms. Each term is then read wherever it can be."""
     sums = [problem.pauli_sum() for problem in request.problems]
     all_terms = replace(
         request.problem, target=_union(sums, request.scales), encoding_is_known=request.problem.is_fermionic
     )
     proxy = request.given_proxy or request.reference()
-    name, shared = draft_for(Request(all_terms, request.options, request.rng, proxy))
+    shared = strategy(Request(all_terms, request.options, request.rng, proxy))
     settings = shared.settings
     if not isinstance(shared.estimator, FixedWeights) or type(settings).reader is Settings.reader:
-        raise NotApplicableError(f"the strategy {name} measures one observable at a time")
+        raise NotApplicableError("it measures one observable at a time")
 
     shares = np.ones(len(settings))
     for _ in range(_SPLITTING_ROUNDS):
@@ -162,9 +87,9 @@ def _union(sums: list[PauliSum], scales: Array) -> PauliSum:
 def _split(request: Request, terms: PauliSum, settings: Settings, shares: Array) -> tuple[Weights, float]:
     """Each term in proportion to the shares of the settings that read it, and the size of those that none does."""
     reader = settings.reader(request.problem.register, terms)
-    exposure = reader.exposure(settings, shares)
-    is_read = exposure > 0
-    by_term = np.divide(terms.coefficients, exposure, out=np.zeros(len(terms)), where=is_read)
+    shots_by_term = reader.exposure(settings, shares)
+    is_read = shots_by_term > 0
+    by_term = np.divide(terms.coefficients, shots_by_term, out=np.zeros(len(terms)), where=is_read)
     left_out = float(np.abs(terms.coefficients[~is_read]).sum())
     return scaled_weights(settings, reader, terms.constant, by_term, shares), left_out
 

@@ -18,8 +18,8 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.workers import one_thread
 from fermiscope.estimation.halves import PRIOR_SHOTS, WORTHWHILE, halves_of
+from fermiscope.estimation.linear import Values, averaged, from_weights
 from fermiscope.estimation.measurements import Measurements
-from fermiscope.estimation.several import Joint, averaged, joint_estimate
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.estimators import FixedWeights, SpinSummedRDM
 from fermiscope.plans.plan import Plan
@@ -53,7 +53,7 @@ def require_adaptable(plan: Plan, *, has_other_observable: bool) -> None:
         )
 
 
-def adapted_estimate(estimators: Sequence[FixedWeights], measured: Measurements) -> Joint | None:
+def adapted_estimate(estimators: Sequence[FixedWeights], measured: Measurements) -> Values | None:
     """None if the data call for no other weights."""
     halves = halves_of(measured)
     if halves is None:
@@ -65,7 +65,7 @@ def adapted_estimate(estimators: Sequence[FixedWeights], measured: Measurements)
         fits = [fitted_estimators(estimators, half.shots, redundancy) for half in halves]
     if all(new is old for fit in fits for new, old in zip(fit, estimators, strict=True)):
         return None
-    return averaged(joint_estimate(fits[1], halves[0]), joint_estimate(fits[0], halves[1]))
+    return averaged(from_weights(fits[1], halves[0]), from_weights(fits[0], halves[1]))
 
 
 def fitted_estimators(estimators: Sequence[FixedWeights], shots: Shots, redundancy: Redundancy) -> list[FixedWeights]:

@@ -8,11 +8,11 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
 from fermiscope.estimation.error_bounds import worst_error_bound
-from fermiscope.plans.design import Design
-from fermiscope.plans.estimators import FixedWeights
-from fermiscope.plans.extras import CALIBRATIONS
+from fermiscope.plans.design import CALIBRATION_CIRCUITS, Design
+from fermiscope.plans.estimators import FixedWeights, PooledRDM
 from fermiscope.solving.allocation import allocate, predicted_variance, shots_for
 from fermiscope.strategies.request import DEFAULT_SHOTS, Draft, Request
+from fermiscope.strategies.several import balanced_shares
 
 _DEFAULT_SHOTS_A_CIRCUIT = 10
 # Each readout calibration circuit gets at least this many shots for each shot of the other circuits, unless the user
@@ -24,45 +24,84 @@ _FEWEST_CALIBRATION_SHOTS = 100
 _KEPT_SHOTS = 20
 
 
-def budget(request: Request, draft: Draft) -> tuple[Design, float | None]:
-    """The circuits with their shots, and the standard error that those are predicted to give."""
-    estimator = draft.estimator
-    settings = len(draft.settings)
-    count = settings + len(draft.extras)
-    tails = estimator.tails if isinstance(estimator, FixedWeights) else None
-    if tails is not None:
-        tails = np.pad(tails, [(0, len(draft.extras)), (0, 0)])
-    shares, variances = _shares_and_variances(request, draft)
-    ratio, growth = _calibration_ratio(draft, variances)
+def budget(request: Request, drafts: list[Draft]) -> tuple[Design, list[float | None]]:
+    """The circuits with their shots, and the standard error that those are predicted to give each target."""
+    drafts = [_with_shares_and_variances(request, draft) for draft in drafts]
+    if len(drafts) > 1 and drafts[0].mitigation is not None:  # the noise has changed each target's variances
+        shares = balanced_shares(np.array([draft.variances for draft in drafts]) * request.scales[:, None] ** 2)
+        drafts = [replace(draft, shares=shares) for draft in drafts]
 
+    precision = request.options["precision"]
+    if precision is None:
+        design = _design(request, drafts[0], None)
+    else:
+        # The drafts have the same shares, so the design with the most shots serves each of them.
+        designs = [
+            _design(request, draft, precision / scale) for draft, scale in zip(drafts, request.scales, strict=True)
+        ]
+        design = max(designs, key=lambda own: own.shots.sum())
+    return design, [_predicted_error(draft, design) for draft in drafts]
+
+
+def _with_shares_and_variances(request: Request, draft: Draft) -> Draft:
+    """The draft's own where it has them, else the proxy's. An RDM has only a bound, which is found where it matters."""
+    shares = np.ones(len(draft.settings))
+    variances = draft.variances
+    if variances is None and isinstance(draft.estimator, FixedWeights):
+        variances, shares = request.predict(draft.settings, draft.estimator.weights)
+    if draft.shares is not None:
+        shares = draft.shares
+    is_compared = request.device is not None and not draft.estimator.is_random
+    if variances is None and (request.options["precision"] is not None or is_compared):
+        variances = _bounded_variances(request, draft, shares)
+    return replace(draft, shares=shares, variances=variances)
+
+
+def _design(request: Request, draft: Draft, precision: float | None) -> Design:
+    """With the request's shots, or else with enough for the precision."""
+    assert draft.shares is not None
+    count = len(draft.shares)
+    ratio, growth = _calibration_ratio(draft)
     if request.shots is not None:
         calibration_shots = _calibration_shots(request, draft, ratio * request.shots / (1 + 2 * ratio))
         total = request.shots
     else:
         wanted = max(DEFAULT_SHOTS, _DEFAULT_SHOTS_A_CIRCUIT * count)
-        if request.options["precision"] is not None:
-            wanted, variances = _shots_for_the_precision(request, draft, shares, variances, tails)
+        if precision is not None:
+            wanted = _shots_for_the_precision(request, draft, precision)
             if growth > 1 and not request.options["calibration_shots"]:
                 wanted = ceil(growth * wanted)
         calibration_shots = _calibration_shots(request, draft, ratio * wanted)
-        total = wanted + len(CALIBRATIONS) * calibration_shots
+        total = wanted + CALIBRATION_CIRCUITS * calibration_shots
 
-    reserved = len(CALIBRATIONS) * calibration_shots
-    shots = allocate(shares, total, _least_shots(draft, (total - reserved) // count), reserved)
-    extras = replace(draft.extras, shots=shots[settings:])
-    design = Design(request.problem.register, draft.settings, shots[:settings], calibration_shots, extras)
-    if variances is None:
-        return design, None
-    from_calibration = draft.calibration_variance / max(1, calibration_shots)
-    return design, sqrt(predicted_variance(variances, tails, shots) + from_calibration)
+    reserved = CALIBRATION_CIRCUITS * calibration_shots
+    shots = allocate(draft.shares, total, _least_shots(draft, (total - reserved) // count), reserved)
+    register = request.problem.register
+    merges = request.options["merge"] and draft.mitigation is not None
+    design = Design(register, draft.settings, shots[: len(draft.settings)], 0, draft.repeats, merges)
+    return design.with_shots(np.append(shots, calibration_shots))
 
 
-def _shots_for_the_precision(
-    request: Request, draft: Draft, shares: Array, variances: Array | None, tails: Array | None
-) -> tuple[int, Array]:
-    """Those of all circuits but the calibrations, and the variances that they follow from."""
-    precision = request.options["precision"]
-    assert precision is not None
+def _predicted_error(draft: Draft, design: Design) -> float | None:
+    if draft.variances is None:
+        return None
+    from_calibration = draft.calibration_variance / max(1, design.calibration_shots)
+    return sqrt(
+        predicted_variance(draft.variances, _tails(draft), design.shots[design.basis_changes]) + from_calibration
+    )
+
+
+def _tails(draft: Draft) -> Array | None:
+    """(circuits, 2), as in `FixedWeights`. The repeats have none."""
+    tails = getattr(draft.estimator, "tails", None)
+    if tails is None:
+        return None
+    return np.pad(tails, [(0, sum(len(repeat.settings) for repeat in draft.repeats)), (0, 0)])
+
+
+def _shots_for_the_precision(request: Request, draft: Draft, precision: float) -> int:
+    """Those of all circuits but the calibrations."""
+    assert draft.shares is not None and draft.variances is not None
     systematic_error = draft.mitigation.systematic_error if draft.mitigation else 0.0
     if systematic_error >= precision:
         raise UnreachableError(precision, systematic_error)
@@ -70,20 +109,16 @@ def _shots_for_the_precision(
     if request.options["calibration_shots"] and draft.calibration_variance:
         std_error = _left_by_calibration(std_error, draft.calibration_variance, request.options["calibration_shots"])
 
-    count = len(shares)
-    if variances is None:
-        one_shot_error = _worst_error_of_one_shot_each(request, draft)
-        if draft.mitigation is not None:
-            one_shot_error /= sqrt(draft.mitigation.kept.mean())
-        shots_each = int(min(1e30, (one_shot_error / std_error) ** 2)) + 1
-        return count * shots_each, np.full(count, one_shot_error**2 / count)
-
-    shots = shots_for(std_error, shares, variances, draft.estimator.least_shots, tails)
+    count = len(draft.shares)
+    if isinstance(draft.estimator, PooledRDM):  # its bound holds for equal shots of all the settings
+        cost = draft.shares.sum() * (draft.variances / draft.shares).sum()
+        return count * (int(min(1e30, cost / count / std_error**2)) + 1)
+    shots = shots_for(std_error, draft.shares, draft.variances, draft.estimator.least_shots, _tails(draft))
     if draft.estimator.is_random and shots > count:
         warn(
             f"the scatter between {count:,} random circuits may keep the error above {precision:g}; draw more circuits"
         )
-    return shots, variances
+    return shots
 
 
 def _left_by_calibration(std_error: float, variance: float, calibration_shots: int) -> float:
@@ -97,12 +132,12 @@ def _left_by_calibration(std_error: float, variance: float, calibration_shots: i
     return sqrt(left)
 
 
-def _calibration_ratio(draft: Draft, variances: Array | None) -> tuple[float, float]:
+def _calibration_ratio(draft: Draft) -> tuple[float, float]:
     """Each calibration circuit's best shots over those of the others, and the factor that it adds to their variance."""
-    if variances is None or not variances.any():
+    if draft.variances is None or not draft.variances.any():
         return _LEAST_CALIBRATION_RATIO, 1.0
-    relative_variance = draft.calibration_variance / np.sqrt(variances).sum() ** 2
-    best = sqrt(relative_variance / len(CALIBRATIONS))
+    relative_variance = draft.calibration_variance / np.sqrt(draft.variances).sum() ** 2
+    best = sqrt(relative_variance / CALIBRATION_CIRCUITS)
     ratio = float(np.clip(best, _LEAST_CALIBRATION_RATIO, _MOST_CALIBRATION_RATIO))
     return ratio, 1 + relative_variance / ratio
 
@@ -121,22 +156,14 @@ def _least_shots(draft: Draft, mean_shots: int) -> int:
     return max(least, min(ceil(_KEPT_SHOTS / draft.mitigation.kept.min()), mean_shots // 4))
 
 
-def _shares_and_variances(request: Request, draft: Draft) -> tuple[Array, Array | None]:
-    """The draft's own where it has them, else the proxy's. An RDM may have no variances."""
-    shares = np.ones(len(draft.settings))
-    variances = draft.variances
-    if variances is None and isinstance(draft.estimator, FixedWeights):
-        variances, shares = request.predict(draft.settings, draft.estimator.weights)
-    if draft.shares is not None:
-        shares = draft.shares
-    return shares, variances
-
-
-def _worst_error_of_one_shot_each(request: Request, draft: Draft) -> float:
-    one_shot_each = np.ones(len(draft.settings), np.int64)
-    error = worst_error_bound(
-        request.problem, draft.settings, one_shot_each, symmetric=draft.estimator.is_symmetric_only
-    )
+def _bounded_variances(request: Request, draft: Draft, shares: Array) -> Array:
+    """(circuits,): with equal shots of all the settings, these bound the error of an RDM's worst element."""
+    count = len(draft.settings)
+    is_symmetric_only = draft.estimator.is_symmetric_only
+    error = worst_error_bound(request.problem, draft.settings, np.ones(count, np.int64), symmetric=is_symmetric_only)
     if np.isnan(error):
         raise FermiscopeError("the circuits drawn miss some operators, so no shots reach that precision; use --cover")
-    return error
+    if draft.mitigation is None:
+        return np.full(count, error**2 / count)
+    # A repeat's share is the root of the factor by which it adds to the variance.
+    return np.asarray(shares**2 * error**2 / count / draft.mitigation.kept.mean())

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar, overload
 
 from fermiscope.base.files import FilePath, about
 from fermiscope.estimation.measurements import EstimateOptions, Method, prepare
-from fermiscope.estimation.observables import Estimate
+from fermiscope.estimation.results import Estimate
 from fermiscope.formats.counts.counts_file import load_counts
 from fermiscope.formats.counts.histograms import from_histograms
 from fermiscope.formats.hamiltonians.objects import ObservableLike

@@ -1,20 +1,23 @@
-"""Which sums a call of `estimate` needs: for the plan's own target, another observable, or several."""
+"""Which sums a call of `estimate` needs: for the plan's own targets, or for another observable."""
 
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
+from fermiscope.estimation.fermion_rdms import FermionRDMs
+from fermiscope.estimation.linear import from_weights
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
-from fermiscope.estimation.observables import Estimate
+from fermiscope.estimation.qubit_rdms import QubitRDMs
 from fermiscope.estimation.rdms import expectation
-from fermiscope.estimation.results import Result, evaluate
-from fermiscope.estimation.several import Estimates, joint_estimate
+from fermiscope.estimation.results import Estimate, Estimates
 from fermiscope.formats.hamiltonians.objects import ObservableLike
-from fermiscope.plans.estimators import FixedWeights, SpinSummedRDM
-from fermiscope.settings.orbital_rotations import OrbitalRotations
+from fermiscope.plans.estimators import SpinSummedRDM
+from fermiscope.plans.targets import FermionRDM, QubitRDM
 from fermiscope.workflows.adapting import adapted_estimate, require_adaptable
 from fermiscope.workflows.reusing import estimator_for
 
-AnyResult = Result | Estimates | MolecularRDMs
+AnyResult = Estimate | Estimates | FermionRDMs | QubitRDMs | MolecularRDMs
 
 
 def result_of(measured: Measurements, observable: ObservableLike | None) -> AnyResult:
@@ -24,40 +27,34 @@ def result_of(measured: Measurements, observable: ObservableLike | None) -> AnyR
     if isinstance(plan.estimator, SpinSummedRDM):
         rdms = MolecularRDMs(plan.estimator, measured)
         return rdms if observable is None else rdms.expectation(observable)
-    if observable is None:
-        if plan.observables is not None:
-            return _several(measured)
-        if isinstance(plan.estimator, FixedWeights):
-            return _one(plan.estimator, measured)
-        return evaluate(plan.estimator, measured)
-    if isinstance(plan.settings, OrbitalRotations):
-        return _one(estimator_for(observable, measured), measured)
-    return expectation(measured, observable)
+    if observable is not None:
+        estimator = estimator_for(observable, measured)
+        if estimator is None:
+            return expectation(measured, observable)
+        return _estimates([estimator], measured)[0]
+    if isinstance(plan.target, FermionRDM):
+        return FermionRDMs(measured, plan.target)
+    if isinstance(plan.target, QubitRDM):
+        return QubitRDMs(measured, plan.target)
+    estimates = _estimates(plan.estimators, measured)
+    if plan.observables is None:
+        return estimates[0]
+    return replace(estimates, names=plan.observables.names, shapes=plan.observables.shapes)
 
 
-def _one(estimator: FixedWeights, measured: Measurements) -> Result:
-    joint = adapted_estimate([estimator], measured) if measured.options.adapt else None
-    if joint is None:
-        return evaluate(estimator, measured)
-    return Estimate(joint.values.item(), joint.covariance.item() ** 0.5, measured.total, measured.kept_fraction)
-
-
-def _several(measured: Measurements) -> Estimates:
-    observables = measured.plan.observables
-    assert observables is not None
-    estimators = [estimator for estimator in measured.plan.estimators if isinstance(estimator, FixedWeights)]
-    joint = adapted_estimate(estimators, measured) if measured.options.adapt else None
-    if joint is None:
-        joint = joint_estimate(estimators, measured)
-    systematic_errors = np.zeros(len(estimators))
-    if measured.is_mitigated:
-        systematic_errors[:] = [evaluate(estimator, measured).systematic_error for estimator in estimators]
+def _estimates(estimators: Sequence[Any], measured: Measurements) -> Any:
+    """`Estimates`, with an entry for each of these estimators that have weights."""
+    found = adapted_estimate(estimators, measured) if measured.options.adapt else None
+    if found is None:
+        found = from_weights(estimators, measured)
+    raw_values = from_weights(estimators, measured.unmitigated()).values if measured.is_mitigated else None
     return Estimates(
-        observables.names,
-        observables.shapes,
-        joint.values,
-        joint.covariance,
-        systematic_errors,
-        measured.total,
-        measured.kept_fraction,
+        names=tuple(map(str, range(len(estimators)))),
+        shapes=((),) * len(estimators),
+        values=found.values,
+        covariance=found.covariance,
+        systematic_errors=found.systematic_errors,
+        shots=measured.total,
+        kept_fraction=measured.kept_fraction,
+        raw_values=raw_values,
     )

@@ -10,8 +10,8 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.estimation.measurements import EstimateOptions, Measurements, prepare
-from fermiscope.estimation.observables import Estimate, setting_moments
-from fermiscope.estimation.several import Estimates
+from fermiscope.estimation.moments import means_and_squares
+from fermiscope.estimation.results import Estimate, Estimates
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.plan import Plan
@@ -151,7 +151,7 @@ class Forecast:
         if self.is_corrected:
             return mixed
         shots = self.counts.by_circuit(self.plan)
-        squares = np.array([setting_moments(shots, each.weights, None).squares for each in _fixed_weights(self.plan)])
+        squares = np.array([means_and_squares(shots, each.weights)[1] for each in _fixed_weights(self.plan)])
         freedom = self._totals(self.counts) - 1
         mixedness = _ratio((squares / freedom).sum(axis=1), mixed.sum(axis=1))[:, None]
         # The nearer the state is to having no variance, the fewer of its shots say anything of it.

@@ -1,33 +1,31 @@
 """From a target to a Plan: choose the strategy, draft it, and give it shots."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack, overload
 
 import numpy as np
 
-from fermiscope.base.errors import FermiscopeError, NotApplicableError, warn
+from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath
 from fermiscope.base.workers import one_thread
 from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
-from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
-from fermiscope.estimation.several import Estimates
+from fermiscope.estimation.results import Estimate, Estimates
 from fermiscope.formats.devices.lines import as_device
 from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.plans.device import Device
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.problem import Problem
+from fermiscope.plans.spin_order import on_register
 from fermiscope.plans.targets import FermionRDM, MolecularRDM, QubitRDM
+from fermiscope.strategies.drafting import drafts_for
 from fermiscope.strategies.options import PlanOptions, checked, names_a_state, recorded, takes_plan_options
-from fermiscope.strategies.registry import STRATEGIES, StrategyName, require_own_options
-from fermiscope.strategies.request import Draft, Request
-from fermiscope.strategies.rotations import molecular_rdm, optimized_rotations
-from fermiscope.strategies.rotations.molecular_rdm import RDMRequest
-from fermiscope.strategies.several import SeveralRequest
+from fermiscope.strategies.request import Request
 from fermiscope.workflows.budgeting import budget
 from fermiscope.workflows.inputs import TargetLike, as_target, resolve_state
-from fermiscope.workflows.several import Several, is_several, plan_several, several_request
+from fermiscope.workflows.several import Several, is_several, several_request
 from fermiscope.workflows.shallow_default import best_for_the_device
 
 
@@ -57,20 +55,17 @@ def plan(target: TargetLike | MolecularRDM | Several, **options: Unpack[PlanOpti
     Returns:
         The plan, for `collect` or `export_circuits` and then for `estimate`.
     """
-    return plan_from(any_request_for(target, options))
+    return plan_from(request_for(target, options))
 
 
-def any_request_for(target: Any, given: Mapping[str, object]) -> Request:
-    """Like `request_for`, also for the targets that come with a Hamiltonian to guide them."""
+def request_for(target: Any, given: Mapping[str, object]) -> Request:
+    """Check the options of `plan`, and read the target and the proxy."""
     if isinstance(target, MolecularRDM):
-        return RDMRequest.of(request_for(target.hamiltonian, given), target)
+        request = request_for(target.hamiltonian, given)
+        return replace(request, molecular_rdm=on_register(target, request.problem.register))
     if is_several(target):
         return several_request(target, given, request_for)
-    return request_for(target, given)
 
-
-def request_for(target: TargetLike, given: Mapping[str, object]) -> Request:
-    """Check the options of `plan`, and read the target and the proxy."""
     options = checked(given)
     problem = Problem.of(
         as_target(target, options["qubits"]),
@@ -95,58 +90,39 @@ def _device(options: PlanOptions, width: int) -> Device | None:
 
 
 def plan_from(request: Request) -> Plan:
-    if request.mitigates_preparation and isinstance(request, SeveralRequest | RDMRequest):
-        raise FermiscopeError("extrapolate and reference are for a plan of one observable")
-    if isinstance(request, SeveralRequest):
-        return plan_several(request, draft_for)
-    if request.device is not None and request.options["strategy"] is None and not isinstance(request, RDMRequest):
+    if request.device is not None and request.options["strategy"] is None:
         return best_for_the_device(request, _plan_with_one_strategy)
     return _plan_with_one_strategy(request)
 
 
 def _plan_with_one_strategy(request: Request) -> Plan:
     with one_thread():
-        strategy, draft = draft_for(request)
+        strategy, drafts = drafts_for(request)
         device = request.device
-        width = draft.settings.width
+        width = drafts[0].settings.width
         if width != request.problem.register.modes:
             device = _device(request.options, width)
         if device is not None or request.mitigates_preparation:
             from fermiscope.mitigation.choosing import mitigated  # it counts gates, and Qiskit is slow to import
 
-            draft = mitigated(request, draft, device or Device().on_line(width))
-        design, predicted_error = budget(request, draft)
+            drafts = mitigated(request, drafts, device or Device().on_line(width))
+        design, predicted_errors = budget(request, drafts)
+
+    observables = request.observables
+    if observables is not None:
+        biases = np.array([draft.mitigation.systematic_error if draft.mitigation else 0.0 for draft in drafts])
+        observables = replace(
+            observables, predicted_errors=np.array(predicted_errors), predicted_systematic_errors=biases
+        )
     return Plan(
         problem=request.problem,
         design=design,
-        estimators=(draft.estimator,),
+        estimators=tuple(draft.estimator for draft in drafts),
         strategy=strategy,
-        bias_bound=draft.bias_bound + request.problem.misfit,
-        predicted_error=predicted_error,
+        bias_bound=max(draft.bias_bound + own.misfit for draft, own in zip(drafts, request.problems, strict=True)),
+        predicted_error=predicted_errors[0],
         options=recorded(request.options),
         device=device,
-        mitigation=draft.mitigation,
+        observables=observables,
+        mitigation=drafts[0].mitigation,
     )
-
-
-def draft_for(request: Request) -> tuple[StrategyName, Draft]:
-    if isinstance(request, RDMRequest):
-        return "optimized-rotations", molecular_rdm.draft(request)
-    name = request.options["strategy"] or _default_strategy(request)
-    require_own_options(name, request.options)
-    try:
-        return name, STRATEGIES[name].load()(request)
-    except NotApplicableError as error:
-        raise NotApplicableError(f"the strategy {name} does not apply: {error}") from None
-
-
-def _default_strategy(request: Request) -> StrategyName:
-    problem = request.problem
-    if problem.is_rdm:
-        return "balanced" if problem.is_fermionic else "covering-array"
-    if problem.molecule is not None and optimized_rotations.applies(request, [problem.molecule]):
-        return "optimized-rotations"
-    if not problem.has_real_integrals:
-        return "sorted-insertion"
-    warn("the electron counts are not known, so the strategy is basis-rotation; with them, far fewer shots will do")
-    return "basis-rotation"

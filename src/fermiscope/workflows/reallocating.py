@@ -8,7 +8,8 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_integer, require_real
 from fermiscope.estimation.measurements import EstimateOptions, prepare
-from fermiscope.estimation.observables import Estimate, setting_moments
+from fermiscope.estimation.moments import means_and_squares
+from fermiscope.estimation.results import Estimate
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.plan import Plan
 from fermiscope.solving.allocation import allocate, shots_for
@@ -45,15 +46,15 @@ def reallocate(
         raise FermiscopeError(
             "only a plan for one observable, with fixed circuits and no earlier pilot, can be reallocated"
         )
-    if len(plan.design.extras):
+    if plan.design.repeats:
         raise FermiscopeError("a plan with reference or folded circuits cannot be reallocated; plan with more shots")
     if (shots is None) == (precision is None):
         raise FermiscopeError("give either the further shots or the precision")
     measured = prepare(plan, counts, EstimateOptions())
-    taken = measured.shots.totals[plan.design.measurements]
+    taken = measured.shots.totals
     if taken.min() < estimator.least_shots:
         raise FermiscopeError("a pilot needs at least 2 shots of every circuit")
-    squares = setting_moments(measured.shots, estimator.weights, None).squares
+    squares = means_and_squares(measured.shots, estimator.weights)[1]
     variances = _blended_variances(squares, taken, plan.setting_shots)
 
     if precision is None:

@@ -10,9 +10,8 @@ from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath, replacing
 from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
-from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
-from fermiscope.estimation.several import Estimates
+from fermiscope.estimation.results import Estimate, Estimates
 from fermiscope.workflows.evaluating import AnyResult
 
 _DENSE_IN_FILE = 20_000_000

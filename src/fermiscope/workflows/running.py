@@ -12,9 +12,8 @@ from fermiscope.base.errors import warn
 from fermiscope.base.files import FilePath
 from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
-from fermiscope.estimation.observables import Estimate
 from fermiscope.estimation.qubit_rdms import QubitRDMs
-from fermiscope.estimation.several import Estimates
+from fermiscope.estimation.results import Estimate, Estimates
 from fermiscope.execution.collection import gather
 from fermiscope.execution.simulator.runner import SimulatorRunner
 from fermiscope.formats.hamiltonians.objects import ObservableLike
@@ -24,12 +23,11 @@ from fermiscope.plans.plan import Plan, Yields
 from fermiscope.plans.targets import FermionRDM, MolecularRDM, QubitRDM
 from fermiscope.states.conversions import StateLike, exact_value
 from fermiscope.strategies.options import PlanOptions, takes_plan_options, whole_seed
-from fermiscope.strategies.several import SeveralRequest
 from fermiscope.workflows.adapting import can_adapt
 from fermiscope.workflows.estimating import estimate
 from fermiscope.workflows.evaluating import AnyResult
 from fermiscope.workflows.inputs import TargetLike, resolve_state
-from fermiscope.workflows.planning import any_request_for, plan_from
+from fermiscope.workflows.planning import plan_from, request_for
 from fermiscope.workflows.several import Several
 
 _ROUNDS = 30
@@ -85,7 +83,7 @@ def run(
         The plan, the counts and the result, with the exact value beside it.
     """
     seed = options.get("seed")
-    request = any_request_for(target, {**options, "seed": 0 if seed is None else seed})
+    request = request_for(target, {**options, "seed": 0 if seed is None else seed})
     precision = request.options["precision"]
     executor = request.options["executor"]
     # The state comes first, so that one too large is refused at once.
@@ -115,7 +113,7 @@ def run(
         counts = gather(plan, runner, counts)
         result = estimate(plan, counts, adapt=can_adapt(plan), executor=executor)
 
-    if isinstance(request, SeveralRequest):
+    if request.observables is not None:
         return Run(plan, counts, result, np.array([exact_value(problem, simulated) for problem in request.problems]))
     if plan.problem.is_rdm or isinstance(plan.estimator, SpinSummedRDM):
         return Run(plan, counts, result, None)
@@ -143,4 +141,6 @@ def _worst(plan: Plan, errors: Array) -> float:
 
 def _grown(plan: Plan, factor: float) -> Plan:
     limits.require_within("shots", int(factor * plan.shots), limits.SHOTS, "ask for less precision")
-    return replace(plan, design=plan.design.scaled(factor), predicted_error=None)
+    return replace(
+        plan, design=plan.design.with_shots(np.ceil(factor * plan.circuit_shots).astype(np.int64)), predicted_error=None
+    )

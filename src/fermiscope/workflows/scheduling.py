@@ -11,10 +11,11 @@ from fermiscope.settings.chains import ChainSettings
 from fermiscope.settings.mode_swaps import ModeSwaps
 from fermiscope.settings.pairings import Pairings
 from fermiscope.settings.pauli_words import PauliWords
+from fermiscope.strategies.drafting import drafts_for
 from fermiscope.strategies.options import PlanOptions, takes_plan_options
 from fermiscope.strategies.request import Draft, Request
 from fermiscope.workflows.inputs import TargetLike
-from fermiscope.workflows.planning import draft_for, request_for
+from fermiscope.workflows.planning import request_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ def schedule(target: TargetLike, **options: Unpack[PlanOptions]) -> Schedule:
     """
     request = request_for(target, options)
     with one_thread():
-        name, draft = draft_for(request)
+        name, (draft,) = drafts_for(request)
     return Schedule(name, draft.settings, _lower_bound(request, draft))
 
 

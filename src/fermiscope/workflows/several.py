@@ -1,8 +1,8 @@
-"""A mapping or list of observables, as one request and then one plan."""
+"""A mapping or list of observables, as one request."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
-from math import inf, prod, sqrt
+from dataclasses import replace
+from math import inf, prod
 from numbers import Number
 from typing import Any
 
@@ -10,18 +10,10 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_real, some
-from fermiscope.base.workers import one_thread
-from fermiscope.formats.devices.lines import as_device
 from fermiscope.operators.molecular import MolecularHamiltonian
-from fermiscope.plans.design import Design
-from fermiscope.plans.plan import Plan
 from fermiscope.plans.spin_order import on_register
 from fermiscope.plans.targets import Observable, Observables, qubits_of
-from fermiscope.solving.allocation import predicted_variance
-from fermiscope.strategies.options import recorded
-from fermiscope.strategies.request import Draft, Request
-from fermiscope.strategies.several import Drafter, SeveralRequest, drafts_for, on_a_device
-from fermiscope.workflows.budgeting import budget
+from fermiscope.strategies.request import Request
 from fermiscope.workflows.inputs import as_target
 
 _HAMILTONIAN_NAMES = ("energy", "hamiltonian")
@@ -44,7 +36,7 @@ def _is_a_term(member: object) -> bool:
     return isinstance(member, Number) or (isinstance(member, np.ndarray) and member.dtype != object)
 
 
-def several_request(given: Any, options: Mapping[str, Any], request_for: Requester) -> SeveralRequest:
+def several_request(given: Any, options: Mapping[str, Any], request_for: Requester) -> Request:
     """`request_for` makes the request of one target."""
     entries = dict(given) if isinstance(given, Mapping) else {str(i): entry for i, entry in enumerate(given)}
     if not entries or not all(isinstance(name, str) for name in entries):
@@ -66,33 +58,7 @@ def several_request(given: Any, options: Mapping[str, Any], request_for: Request
         problem.observable if each is hamiltonian else on_register(each, problem.register) for each in operators
     ]
     observables = Observables(tuple(entries), shapes, tuple(operators), precisions)
-    return SeveralRequest(*(getattr(request, own.name) for own in fields(request)), observables=observables)
-
-
-def plan_several(request: SeveralRequest, draft_for: Drafter) -> Plan:
-    with one_thread():
-        strategy, drafts = drafts_for(request, draft_for)
-        device = None
-        if request.options["device"] is not None:
-            device = as_device(request.options["device"], drafts[0].settings.width)
-            from fermiscope.mitigation.choosing import mitigated  # it counts gates, and Qiskit is slow to import
-
-            drafts = on_a_device(request, drafts, device, mitigated)
-        design = _enough_for_all(request, drafts)
-    errors = np.array([_predicted_error(draft, design) for draft in drafts])
-    misfits = [problem.misfit for problem in request.problems]
-    return Plan(
-        problem=request.problem,
-        design=design,
-        estimators=tuple(draft.estimator for draft in drafts),
-        strategy=strategy,
-        bias_bound=max(draft.bias_bound + misfit for draft, misfit in zip(drafts, misfits, strict=True)),
-        predicted_error=float(errors[0]),
-        options=recorded(request.options),
-        device=device,
-        mitigation=drafts[0].mitigation,
-        observables=replace(request.observables, predicted_errors=errors),
-    )
+    return replace(request, observables=observables)
 
 
 def _flattened(name: str, entry: Any) -> tuple[tuple[int, ...], list[Any]]:
@@ -154,20 +120,3 @@ def _precisions(given: Any, shapes: dict[str, tuple[int, ...]]) -> Array | None:
         by_entry = [given] * len(shapes)
     checked = [require_real("precision", precision, 1e-100, inf) for precision in by_entry]
     return np.repeat(checked, [prod(shape) for shape in shapes.values()])
-
-
-def _enough_for_all(request: SeveralRequest, drafts: list[Draft]) -> Design:
-    """The drafts have the same shares, so the design with the most shots serves each of them."""
-    precisions = request.observables.precisions
-    if precisions is None:
-        return budget(request, drafts[0])[0]
-    designs = [
-        budget(replace(request, options={**request.options, "precision": precision}), draft)[0]
-        for precision, draft in zip(precisions.tolist(), drafts, strict=True)
-    ]
-    return max(designs, key=lambda design: design.shots.sum())
-
-
-def _predicted_error(draft: Draft, design: Design) -> float:
-    assert draft.variances is not None
-    return sqrt(predicted_variance(draft.variances, getattr(draft.estimator, "tails", None), design.setting_shots))

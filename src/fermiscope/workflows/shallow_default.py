@@ -8,19 +8,20 @@ import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
 from fermiscope.plans.plan import Plan
+from fermiscope.plans.targets import FermionRDM, QubitRDM
 from fermiscope.strategies.registry import StrategyName
 from fermiscope.strategies.request import Request
 
 _SHALLOW: StrategyName = "qubit-wise"
 # A molecule has about qubits⁴/6 Pauli terms. Beyond this many qubits, grouping them takes longer than the default.
 _MOST_QUBITS_OF_A_MOLECULE = 40
+# Likewise for an RDM, whose error bound must be found too. This is the 2-RDM of 16 modes.
+_MOST_OPERATORS_OF_AN_RDM = 40_000
 
 
 def best_for_the_device(request: Request, plan_for: Callable[[Request], Plan]) -> Plan:
     """The plan with the lower predicted total error, or with the fewer shots for a precision."""
-    problem = request.problem
-    is_too_large = problem.molecule is not None and problem.register.qubits > _MOST_QUBITS_OF_A_MOLECULE
-    if problem.is_rdm or is_too_large or request.options["merge"]:
+    if not _has_a_rival(request):
         return plan_for(request)
 
     options = request.options.copy()
@@ -51,7 +52,21 @@ def best_for_the_device(request: Request, plan_for: Callable[[Request], Plan]) -
     return shallow
 
 
+def _has_a_rival(request: Request) -> bool:
+    """A qubit RDM is read without two-qubit gates anyway, and Pauli words cannot count a MolecularRDM's electrons."""
+    target = request.problem.target
+    if request.options["merge"] or request.molecular_rdm is not None or isinstance(target, QubitRDM):
+        return False
+    if isinstance(target, FermionRDM):
+        return target.space.size <= _MOST_OPERATORS_OF_AN_RDM
+    return request.problem.molecule is None or request.problem.register.qubits <= _MOST_QUBITS_OF_A_MOLECULE
+
+
 def _total_error(plan: Plan) -> float:
+    """Of the target that is worst off."""
+    if plan.observables is not None:
+        errors = np.array([plan.observables.predicted_errors, plan.observables.predicted_systematic_errors])
+        return float(np.hypot(*errors).max())
     assert plan.predicted_error is not None
     return hypot(plan.predicted_error, plan.predicted_systematic_error)
 

@@ -36,7 +36,7 @@ class Trial(NamedTuple):
 def trial(plan: Plan, state: State, exact: float, seed: int) -> Trial:
     """`exact` is the observable's value on the state."""
     runner = SimulatorRunner(plan.design, lambda: state, seed, device=plan.device)
-    simulated = _with_shots(plan, _affordable_shots(plan, runner))
+    simulated = replace(plan, design=plan.design.with_shots(_affordable_shots(plan, runner)))
     result = estimate(simulated, gather(simulated, runner))
     std_error = result.std_error * sqrt(simulated.shots / plan.shots)
     return Trial(result.value - exact, result.std_error, std_error, result.systematic_error, simulated.shots)
@@ -65,15 +65,3 @@ def _affordable_shots(plan: Plan, runner: SimulatorRunner) -> Array:
         return fewest
     share = (_WORK - least_work) / (most_work - least_work)
     return np.maximum(fewest, (share * most).astype(np.int64))
-
-
-def _with_shots(plan: Plan, shots: Array) -> Plan:
-    design = plan.design
-    extra_shots = shots[design.measurements.stop : design.basis_changes.stop]
-    design = replace(
-        design,
-        setting_shots=shots[design.measurements],
-        extras=replace(design.extras, shots=extra_shots),
-        calibration_shots=int(shots[design.calibrations].max(initial=0)),
-    )
-    return replace(plan, design=design)

@@ -33,12 +33,12 @@ class FermionicCircuits:
 
     def pub(self, index: int) -> Pub:
         design = self.design
-        role, setting = design.circuit(index)
+        preparation, setting = design.row(index)
         assert setting is not None
         rotation = np.eye(design.width)
-        circuit: QuantumCircuit = initial_flips(design, role)
-        if role.needs_preparation:
-            ansatz = self.reference if role.is_on_the_determinant and self.reference else self.ansatz
+        circuit: QuantumCircuit = initial_flips(preparation, design.width)
+        if preparation.runs_ansatz:
+            ansatz = self.reference if preparation.is_known and self.reference else self.ansatz
             circuit = system_first(ansatz.circuit, ansatz.system).assign_parameters(ansatz.values, strict=False)
             rotation = rotation if ansatz.rotation is None else ansatz.rotation
         if circuit.num_qubits > design.width or circuit.num_clbits:

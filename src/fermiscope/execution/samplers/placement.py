@@ -54,7 +54,7 @@ class Placed(NamedTuple):
 
 def reads_in_place(design: Design, options: TranspileOptions) -> bool:
     """Corrections for a qubit's readout hold only if every circuit reads the same bit from it."""
-    return bool(design.calibration_shots or design.extras or options.device)
+    return bool(design.calibration_shots or design.repeats or options.device)
 
 
 def required_places(design: Design, ansatz: Ansatz, options: TranspileOptions) -> list[int] | None:

@@ -6,6 +6,7 @@ runs the very gates of its measurement. Pieces are kept between calls, and a VQE
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -23,7 +24,7 @@ from fermiscope.execution.preparation import Ansatz, system_first
 from fermiscope.execution.samplers.placement import Placed, Placer, TranspileOptions, reads_in_place, required_places
 from fermiscope.execution.samplers.readout import readout_register
 from fermiscope.plans.design import Design
-from fermiscope.plans.extras import Role
+from fermiscope.plans.preparation import Preparation
 from fermiscope.settings.base import Settings
 
 # A preparation is kept whole and without its final rotation.
@@ -78,8 +79,7 @@ class _Pieces:
 
 def _cache_key(design: Design, options: TranspileOptions, places: list[int] | None) -> object:
     """All that the pieces depend on, but for the settings and the backend."""
-    extras = (design.extras.determinant, reads_in_place(design, options))
-    return design.register, extras, replace(options, backend=None), places
+    return design.register, reads_in_place(design, options), replace(options, backend=None), places
 
 
 # By settings, so that plans which differ only in their shots share the pieces.
@@ -106,36 +106,38 @@ class Transpiled:
 
         # A plan for a device is made for the noise of its basis changes. It is safe to change those gates only if
         # the plan measures the noise of what runs, and has no reference that would still run the old ones.
-        measures_its_noise = design.extras.mitigates_preparation and not design.extras.has(Role.REFERENCE)
-        may_merge = design.extras.merges or options.device is None or measures_its_noise
+        measures_its_noise = design.mitigates_preparation and all(own.runs_ansatz for own in design.preparations)
+        may_merge = design.merges or options.device is None or measures_its_noise
         self._ending = self._final_rotation() if may_merge and isinstance(design.settings, MERGEABLE) else None
-        if design.extras.merges and self._ending is None:
+        if design.merges and self._ending is None:
             raise FermiscopeError(_NOTHING_TO_MERGE)
         self._prefixes: dict[tuple[bool, bool], QuantumCircuit] = {}
 
     def pub(self, index: int) -> Pub:
         design = self._design
-        role, setting = design.circuit(index)
-        variant = int(role.needs_preparation and role.is_on_the_determinant)
-        if role.needs_preparation:
+        preparation, setting = design.row(index)
+        variant = int(preparation.runs_ansatz and preparation.is_known)
+        if preparation.runs_ansatz:
             assert setting is not None
-            parts = self._prepared(role, setting, variant)
+            parts = self._prepared(preparation, setting, variant)
         else:
-            parts = [self._pieces.continuation(role, lambda: initial_flips(design, role), is_last=False)]
+            flips = partial(initial_flips, preparation, design.width)
+            parts = [self._pieces.continuation(preparation, flips, is_last=False)]
             if setting is not None:
                 parts.append(self._basis_change(setting))
         return Pub(labelled(_joined(parts), design, index), self._values[variant])
 
-    def _prepared(self, role: Role, setting: int, variant: int) -> list[Placed]:
+    def _prepared(self, preparation: Preparation, setting: int, variant: int) -> list[Placed]:
         merged = self._merged(setting, variant)
-        parts = [Placed(self._prefix(merged is not None, role.is_folded), self._pieces.placer.places)]
+        parts = [Placed(self._prefix(merged is not None, preparation.is_folded), self._pieces.placer.places)]
         if merged is not None:
-            return [*parts, self._folded_if(role.is_folded, merged)]
+            return [*parts, self._folded_if(preparation.is_folded, merged)]
         if self._named_rotations is not None:
             around = rotation_only(self._design.register)
-            parts.append(self._folded_if(role.is_folded, self._rotated(around, None, self._named_rotations, variant)))
-        folds_basis_change = role.is_folded and self._design.extras.folds_basis_change
-        return [*parts, self._folded_if(folds_basis_change, self._basis_change(setting))]
+            parts.append(
+                self._folded_if(preparation.is_folded, self._rotated(around, None, self._named_rotations, variant))
+            )
+        return [*parts, self._folded_if(preparation.folds_basis_change, self._basis_change(setting))]
 
     def _basis_change(self, setting: int) -> Placed:
         design = self._design
@@ -180,7 +182,7 @@ class Transpiled:
         around = sandwich(design.settings, setting, design.register)
         added = around.cnots(self._ending.rotations, design.register) - self._ending.cnots
         # The product of two sparse rotations can need more gates than both.
-        is_optional = not design.extras.merges and added > 0
+        is_optional = not design.merges and added > 0
         if is_optional and added > basis_change(design.settings, setting, design.register).num_nonlocal_gates():
             return None
         return self._rotated(around, setting, self._ending.rotations, variant)

@@ -41,7 +41,7 @@ class NoisySimulator:
 
     def sample(self, index: int, shots: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Distinct packed outcomes of a circuit that ends in a setting, and how often each came."""
-        setting = self.design.circuit(index).setting
+        setting = self.design.row(index).setting
         assert setting is not None
         circuit = self._noisy_gates(index)
         chances = self._site_chances(circuit)
@@ -78,13 +78,12 @@ class NoisySimulator:
         return float(work + once + each * min(changed, patterns))
 
     def _noisy_gates(self, index: int) -> FramedCircuit:
-        role, setting = self.design.circuit(index)
+        preparation, setting = self.design.row(index)
         assert setting is not None
-        extras = self.design.extras
-        if extras.merges and role.needs_preparation:
+        if self.design.merges and preparation.runs_ansatz:
             return framed(QuantumCircuit(self.design.width))
-        # A reference's X gates are in its state already, so every role has the measurement circuit's gates.
-        return framed(gates_of(self.design, setting), folded=role.is_folded and extras.folds_basis_change)
+        # A reference's X gates are in its state already, so every preparation has the measurement circuit's gates.
+        return framed(gates_of(self.design, setting), folded=preparation.folds_basis_change)
 
     def _site_chances(self, circuit: FramedCircuit) -> Array:
         """A gate across a grid joins qubits that are apart on the line. It gets the mean of the rates between."""

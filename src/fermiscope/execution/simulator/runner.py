@@ -16,7 +16,6 @@ from fermiscope.execution.runner import Runner, batch_id
 from fermiscope.plans.counts import Batch
 from fermiscope.plans.design import Design
 from fermiscope.plans.device import Device
-from fermiscope.plans.extras import Role
 from fermiscope.settings.base import Settings
 from fermiscope.states.conversions import State
 from fermiscope.states.simulators import Simulator, basis_state, simulator_for
@@ -65,7 +64,7 @@ class SimulatorRunner(Runner[Simulation, Future[Batch]]):
     @cached_property
     def _determinant(self) -> _Source:
         design = self.design
-        return self._source(basis_state(design.extras.determinant, design.settings, design.register))
+        return self._source(basis_state(design.determinant, design.settings, design.register))
 
     def _source(self, state: State) -> _Source:
         return _Source(state, simulator_for(state, self.design.settings, self.design.register))
@@ -87,7 +86,7 @@ class SimulatorRunner(Runner[Simulation, Future[Batch]]):
                 jobs += [partial(_sampled_with_noise, noisy, part, self.seed) for part in parts]
         calibrations = order[order[:, 0] >= design.calibrations.start]
         if len(calibrations):
-            ones = [design.circuit(circuit).role is Role.ONES for circuit in calibrations[:, 0]]
+            ones = [bool(design.row(circuit).preparation.ones) for circuit in calibrations[:, 0]]
             jobs.append(partial(_calibrated, ones, design.width, self.device, calibrations, self.seed))
         return jobs
 
@@ -108,8 +107,8 @@ class SimulatorRunner(Runner[Simulation, Future[Batch]]):
         """The rows of the circuits that end in a setting, by the state that reaches it."""
         design = self.design
         rows = order[order[:, 0] < design.basis_changes.stop]
-        extras = range(design.measurements.stop, design.basis_changes.stop)
-        references = [index for index in extras if design.circuit(index).role.is_on_the_determinant]
+        repeats = range(design.measurements.stop, design.basis_changes.stop)
+        references = [index for index in repeats if design.row(index).preparation.is_known]
         is_reference = np.isin(rows[:, 0], references)
         if not is_reference.all():
             yield self._prepared, rows[~is_reference]
@@ -117,7 +116,7 @@ class SimulatorRunner(Runner[Simulation, Future[Batch]]):
             yield self._determinant, rows[is_reference]
 
     def _settings_of(self, part: Array) -> Settings:
-        settings = [self.design.circuit(circuit).setting for circuit in part[:, 0].tolist()]
+        settings = [self.design.row(circuit).setting for circuit in part[:, 0].tolist()]
         return self.design.settings.take(np.array(settings))
 
     def _noisy(self, source: _Source) -> "NoisySimulator":

@@ -7,18 +7,19 @@ from typing import Any, NamedTuple
 from fermiscope.base import limits
 from fermiscope.base.errors import FermiscopeError, require_integer
 from fermiscope.base.files import FilePath, about, parse_json, read_text, replacing
+from fermiscope.formats.plans.migrations import migrated
 from fermiscope.formats.sealed import VERSIONS, damage_as_error, decode_array, encode_array, kind_of, seal, unseal
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.register import Register
 from fermiscope.operators.symmetries import Symmetries
-from fermiscope.plans.design import Design
+from fermiscope.plans.design import Design, Repeat
 from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import FixedWeights, PooledRDM, RandomDraws, SpinSummedRDM, SymmetricRDM
-from fermiscope.plans.extras import Circuit, Extras, Role
 from fermiscope.plans.mitigation import Cancellation, Correction, Mitigation
 from fermiscope.plans.plan import Plan
+from fermiscope.plans.preparation import Preparation
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import FermionRDM, Observables, QubitRDM
 from fermiscope.plans.weights import Weights
@@ -57,10 +58,10 @@ class _Record(NamedTuple):
 _WEIGHTS = _Record(Weights, ("constant",), ("starts", "masks", "coefficients"))
 _SYMMETRIES = _Record(Symmetries, ("flipped", "real", "spin_orders"))
 _DEVICE = _Record(Device, ("two_qubit_error", "zero_read_as_one", "one_read_as_zero", "qubits"))
-_EXTRAS = _Record(Extras, ("determinant", "parameters", "folds_basis_change", "merges"), ("shots",))
+_PREPARATION = _Record(Preparation, ("name", "runs_ansatz", "ones", "folding", "parameters"))
+_REPEAT = _Record(Repeat, arrays=("settings", "shots"), parts={"preparation": _PREPARATION})
 _MITIGATION = _Record(Mitigation, ("post_select", "correct_readout", "systematic_error"), ("kept", "damping"))
 _CANCELLATION = _Record(Cancellation, ("allowance", "near", "slope"), ("on_proxy",), {"references": _WEIGHTS})
-_CORRECTION = _Record(Correction, ("on_determinant",), ("on_mixture",), {"cancellation": _CANCELLATION})
 _TARGETS = {
     "molecular": _Record(MolecularHamiltonian, ("constant", "electrons", "spin_order"), ("one_body", "two_body")),
     "majorana": _Record(MajoranaSum, ("modes", "constant", "spin_order"), ("indices", "coefficients")),
@@ -70,19 +71,21 @@ _TARGETS = {
 }
 _ESTIMATORS = {
     "fixed-weights": _Record(
-        FixedWeights, ("needs_sector", "skew_rule"), ("tails",), {"weights": _WEIGHTS, "correction": _CORRECTION}
+        FixedWeights, ("needs_sector", "skew_rule"), ("tails",), {"weights": _WEIGHTS, "cancellation": _CANCELLATION}
     ),
     "random-draws": _Record(RandomDraws, ("needs_sector",), ("strata",), {"weights": _WEIGHTS}),
     "symmetric-rdm": _Record(SymmetricRDM, ("needs_sector",)),  # before the kind that it is a case of
     "pooled-rdm": _Record(PooledRDM, ("needs_sector",), ("strata",)),
     "spin-summed-rdm": _Record(SpinSummedRDM, ("needs_sector", "order"), ("covariances",), {"symmetries": _SYMMETRIES}),
 }
-_OBSERVABLES = _Record(Observables, ("names", "shapes"), ("precisions", "predicted_errors"))
+_OBSERVABLES = _Record(
+    Observables, ("names", "shapes"), ("precisions", "predicted_errors", "predicted_systematic_errors")
+)
 _PLAN = _Record(
     Plan,
     ("strategy", "electrons", "bias_bound", "predicted_error", "calibration_shots", "pilot", "pilot_weight", "options"),
     ("setting_shots",),
-    {"device": _DEVICE, "mitigation": _MITIGATION},
+    {"device": _DEVICE},
 )
 
 
@@ -93,7 +96,6 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         plan: Any plan.
         path: The file. An existing one is replaced only once the new one is whole.
     """
-    extras = plan.design.extras
     settings = {name: encode_array(array) for name, array in plan.settings.arrays().items()}
     document = _PLAN.encoded(plan) | {
         "format": "fermiscope-plan",
@@ -104,7 +106,9 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         "encoding_is_known": plan.problem.encoding_is_known,
         "electrons_are_guessed": plan.problem.electrons_are_guessed,
         "settings": {"kind": plan.settings.kind} | settings,
-        "extras": _EXTRAS.encoded(extras) | {"circuits": [[role.value, s] for role, s in extras.circuits]},
+        "repeats": [_REPEAT.encoded(repeat) for repeat in plan.design.repeats],
+        "merges": plan.design.merges,
+        "mitigation": plan.mitigation and _encoded_mitigation(plan.mitigation),
         "estimators": [_with_kind(_ESTIMATORS, estimator) for estimator in plan.estimators],
         "observables": plan.observables and _encoded_observables(plan.observables),
     }
@@ -128,9 +132,7 @@ def load_plan(path: FilePath) -> Plan:
         document = unseal(parse_json(text), "plan")
         del text
         with damage_as_error():
-            if document["version"] == 1:
-                document = _from_version_1(document)
-            plan = _plan(document)
+            plan = _plan(migrated(document))
             if plan.fingerprint != document["fingerprint"]:
                 raise FermiscopeError("the file is damaged: its fingerprint is not that of its settings")
         return plan
@@ -151,14 +153,16 @@ def _plan(document: dict[str, Any]) -> Plan:
     calibration_shots = require_integer("calibration shots", fields.pop("calibration_shots"), 0)
     register = Register(**document["register"])
     settings = _settings(document["settings"])
-    design = Design(register, settings, fields.pop("setting_shots"), calibration_shots, _extras(document["extras"]))
+    repeats = tuple(_REPEAT.decoded(record) for record in document["repeats"])
+    design = Design(register, settings, fields.pop("setting_shots"), calibration_shots, repeats, document["merges"])
     target = _of_kind(_TARGETS, document["target"])
     electrons = fields.pop("electrons")
     return Plan(
         problem=Problem(target, register, electrons, document["encoding_is_known"], document["electrons_are_guessed"]),
         design=design,
-        estimators=tuple(_of_kind(_ESTIMATORS, {"skew_rule": "capped"} | record) for record in document["estimators"]),
+        estimators=tuple(_of_kind(_ESTIMATORS, record) for record in document["estimators"]),
         observables=document["observables"] and _observables(document["observables"]),
+        mitigation=document["mitigation"] and _mitigation(document["mitigation"], design),
         **fields,
     )
 
@@ -180,35 +184,19 @@ def _settings(record: dict[str, Any]) -> Settings:
     return kind_named(record["kind"])(**arrays)
 
 
-def _extras(record: dict[str, Any] | None) -> Extras:
-    if record is None:
-        return Extras()
-    fields = _EXTRAS.fields(record)
-    tuples = {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
-    circuits = tuple(Circuit(Role(role), setting) for role, setting in record["circuits"])
-    return Extras(circuits, **fields | tuples)
+def _encoded_mitigation(mitigation: Mitigation) -> dict[str, Any]:
+    """A correction names its preparations, which the repeats describe."""
+    corrections = []
+    for correction in mitigation.corrections:
+        by_name = {preparation.name: coefficient for preparation, coefficient in correction.coefficients.items()}
+        corrections.append(correction._asdict() | {"coefficients": by_name})
+    return _MITIGATION.encoded(mitigation) | {"corrections": corrections}
 
 
-def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
-    """It had one estimator, whose fields stood among the plan's and whose kind showed in which were null."""
-    if document["weights"] is None:
-        kind = "pooled-rdm"
-    elif document["strata"] is None:
-        kind = "fixed-weights"
-    else:
-        kind = "random-draws"
-    estimator = {name: document[name] for name in ("weights", "strata", "tails", "needs_sector")}
-    target = {"spin_order": None} | document["target"]
-    if "symmetries" in target:
-        target["symmetries"] = target["symmetries"] | {"spin_orders": []}
-    added = {
-        "estimators": [estimator | {"kind": kind, "correction": None}],
-        "extras": None,
-        "device": None,
-        "mitigation": None,
-        "encoding_is_known": True,
-        "electrons_are_guessed": False,
-        "observables": None,
-        "target": target,
-    }
-    return document | added
+def _mitigation(record: dict[str, Any], design: Design) -> Mitigation:
+    preparations = {preparation.name: preparation for preparation in design.preparations}
+    corrections = []
+    for correction in record["corrections"]:
+        coefficients = {preparations[name]: float(factor) for name, factor in correction["coefficients"].items()}
+        corrections.append(Correction(**correction | {"coefficients": coefficients}))
+    return Mitigation(**_MITIGATION.fields(record), corrections=tuple(corrections))

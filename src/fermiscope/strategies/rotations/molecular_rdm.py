@@ -1,6 +1,5 @@
 """Complex orbital rotations with the least summed variance of the spin-summed RDM's elements."""
 
-from dataclasses import dataclass, field, fields
 from math import ceil, comb
 
 import numpy as np
@@ -10,7 +9,6 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import NotApplicableError
 from fermiscope.operators.spin_free import SpinFreeSpace
 from fermiscope.plans.estimators import SpinSummedRDM
-from fermiscope.plans.spin_order import on_register
 from fermiscope.plans.targets import MolecularRDM
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.solving.least_variance import least_variance
@@ -35,19 +33,7 @@ _FOR_AN_AMPLITUDE = 300
 _INSTEAD = "FermionRDM takes any molecule"
 
 
-@dataclass(frozen=True, eq=False)
-class RDMRequest(Request):
-    """The `problem` is the Hamiltonian's, which gives the proxy."""
-
-    wanted: MolecularRDM = field(kw_only=True)
-
-    @classmethod
-    def of(cls, request: Request, wanted: MolecularRDM) -> "RDMRequest":
-        renumbered = on_register(wanted, request.problem.register)
-        return cls(*(getattr(request, own.name) for own in fields(request)), wanted=renumbered)
-
-
-def draft(request: RDMRequest) -> Draft:
+def draft(request: Request, wanted: MolecularRDM) -> Draft:
     hamiltonian = request.problem.molecule
     electrons = request.problem.stated_electrons
     if request.options["strategy"] not in (None, "optimized-rotations"):
@@ -58,23 +44,23 @@ def draft(request: RDMRequest) -> Draft:
     if electrons is None or sum(electrons) == 0:
         raise NotApplicableError("a MolecularRDM needs the electron counts, and at least one electron")
     n = hamiltonian.orbitals
-    space = SpinFreeSpace.allowed_by(request.wanted.symmetries, request.problem.register.spin_modes)
+    space = SpinFreeSpace.allowed_by(wanted.symmetries, request.problem.register.spin_modes)
     if not dense_is_possible(n, electrons, len(space)):
         raise NotApplicableError(f"a MolecularRDM of {n} orbitals is too large with these symmetries; {_INSTEAD}")
 
-    maps = space.to_rdms(sum(electrons))[: request.wanted.order]
+    maps = space.to_rdms(sum(electrons))[: wanted.order]
     count = ceil(_SPARE * len(space) / max(1, comb(n, 2))) + n
     amplitudes = comb(n, electrons[0]) * comb(n, electrons[1])
     operations = count * comb(n + 1, 2) * (4 * len(space) ** 2 + _FOR_AN_AMPLITUDE * amplitudes)
     iterations = int(request.options["effort"] * min(_ITERATIONS, _OPERATIONS / operations))
-    energy = np.sqrt(request.wanted.energy_weight) * space.folded(hamiltonian, sum(electrons))
+    energy = np.sqrt(wanted.energy_weight) * space.folded(hamiltonian, sum(electrons))
     family = SpinFree(space, np.column_stack([_summed_variance_targets(maps[-1]), energy]))
     design = dense_design(expecting_faults(request), hamiltonian, family, iterations, power=1, count=count)
 
     bases = design.solution.bases
     shares = design.solution.shares
     covariances = np.concatenate([part.statistics.covariances for part in design.solution.parts])
-    estimator = SpinSummedRDM(request.wanted.order, request.wanted.symmetries, covariances, needs_sector=True)
+    estimator = SpinSummedRDM(wanted.order, wanted.symmetries, covariances, needs_sector=True)
     variances = _of_worst_element(space.lift(bases[:, 0]), covariances, shares, scipy.sparse.vstack(maps, "csr"))
     settings = OrbitalRotations(np.repeat(bases, 2, axis=1))
     return require_unbiased(Draft(settings, estimator, shares, variances, design.bias_bound))

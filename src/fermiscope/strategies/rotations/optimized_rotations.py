@@ -23,7 +23,7 @@ from fermiscope.solving.workers import solver_workers
 from fermiscope.states.sector import SectorState, determinants
 from fermiscope.states.variances import Moments, noise_moments, sector_values
 from fermiscope.strategies.request import Draft, Request
-from fermiscope.strategies.rotations.cancelling.drafting import can_cancel_noise, noise_aware_draft
+from fermiscope.strategies.rotations.cancelling.drafting import can_cancel_noise, noise_aware_drafts
 from fermiscope.strategies.rotations.completion import on_every_state
 from fermiscope.strategies.rotations.covariances import ProxyStatistics
 from fermiscope.strategies.rotations.dense import DenseProblem, Solution
@@ -43,7 +43,7 @@ _DENSE_STRINGS = 2000
 # Its cost has nearly stopped falling after this many iterations. With too few, a large design does better.
 _ITERATIONS = 300
 _FEWEST_ITERATIONS = 25
-# Several observables need the shots of the dearest. This norm of their costs is nearly that, and still smooth.
+# Several observables need the shots of the costliest. This norm of their costs is nearly that, and still smooth.
 _POWER = 8
 # What it may spend at effort 1: about a minute on two cores.
 _OPERATIONS = 3.4e12
@@ -63,21 +63,23 @@ def draft(request: Request) -> Draft:
     molecule = request.problem.molecule
     if molecule is None:
         raise NotApplicableError("it needs molecular integrals")
-
-    def for_ideal_hardware() -> Draft:
-        return drafts(request, [molecule], np.ones(1))[0]
-
-    if not can_cancel_noise(request) or _dense_iterations(request, [molecule]) is None:
-        return for_ideal_hardware()
-    family = _family(molecule, [molecule], np.ones(1))
-    return require_unbiased(noise_aware_draft(request, molecule, family, for_ideal_hardware))
+    return drafts(request, [molecule])[0]
 
 
-def drafts(request: Request, observables: list[MolecularHamiltonian], scales: Array) -> list[Draft]:
-    """One for each observable, guided by the request's Hamiltonian. Those of the dense design share their settings.
+def drafts(request: Request, observables: list[MolecularHamiltonian]) -> list[Draft]:
+    """One for each observable, guided by the request's Hamiltonian. Those of the dense design share their settings."""
+    hamiltonian = request.problem.molecule
+    assert hamiltonian is not None
+    if can_cancel_noise(request) and _are_real(observables) and _dense_iterations(request, observables) is not None:
+        family = family_of(hamiltonian, observables, request.scales)
+        chosen = noise_aware_drafts(request, observables, family, lambda: _ideal_drafts(request, observables)[0])
+    else:
+        chosen = _ideal_drafts(request if len(observables) == 1 else expecting_faults(request), observables)
+    return [require_unbiased(each) for each in chosen]
 
-    `scales` are the factors that would give all the observables the same precision.
-    """
+
+def _ideal_drafts(request: Request, observables: list[MolecularHamiltonian]) -> list[Draft]:
+    """With weights that do not cancel noise."""
     hamiltonian = request.problem.molecule
     electrons = request.problem.electrons
     assert hamiltonian is not None
@@ -85,14 +87,12 @@ def drafts(request: Request, observables: list[MolecularHamiltonian], scales: Ar
         raise NotApplicableError("it needs the electron counts; give them as --electrons ALPHA,BETA")
     iterations = _dense_iterations(request, observables)
     if iterations is not None:
-        chosen = _dense(request, hamiltonian, observables, scales, iterations)
-    elif not _are_real([hamiltonian, *observables]):
+        return _dense(request, hamiltonian, observables, iterations)
+    if not _are_real([hamiltonian, *observables]):
         raise NotApplicableError("with complex rotations it needs restricted integrals, and at most 9 orbitals")
-    else:
-        if request.options["start"] is not None:
-            warn("start is not used: at this size optimized-rotations always starts afresh")
-        chosen = large_drafts(request, hamiltonian, observables, electrons)
-    return [require_unbiased(each) for each in chosen]
+    if request.options["start"] is not None:
+        warn("start is not used: at this size optimized-rotations always starts afresh")
+    return large_drafts(request, hamiltonian, observables, electrons)
 
 
 def applies(request: Request, observables: list[MolecularHamiltonian]) -> bool:
@@ -199,38 +199,42 @@ def dense_design(
         return DenseDesign(solution, proxy, problem.bias_bound(solution))
 
 
-def _family(hamiltonian: MolecularHamiltonian, observables: list[MolecularHamiltonian], scales: Array) -> Family:
-    """With one target as a vector, if that will do, and else with a column for each."""
+def family_of(hamiltonian: MolecularHamiltonian, observables: list[MolecularHamiltonian], scales: Array) -> Family:
+    """With one target as a vector, if that will do, and else with a column for each, times its scale."""
     assert hamiltonian.electrons is not None
     electrons = sum(hamiltonian.electrons)
     is_real = _are_real([hamiltonian, *observables])
     if not _spins_are_alike([hamiltonian, *observables], hamiltonian.electrons):
         resolved = SpinResolved(observables[0])
         if len(observables) > 1:
-            resolved.target = np.column_stack([SpinResolved(each).target for each in observables]) * scales
+            resolved.target = _require_any(
+                np.column_stack([SpinResolved(each).target for each in observables]) * scales
+            )
         return resolved
     if is_real and len(observables) == 1:
         return SpinSummed(observables[0], electrons)
     space = SpinFreeSpace(hamiltonian.orbitals, is_complex=not is_real)
-    return SpinFree(space, np.column_stack([space.folded(each, electrons) for each in observables]) * scales)
+    return SpinFree(
+        space, _require_any(np.column_stack([space.folded(each, electrons) for each in observables]) * scales)
+    )
+
+
+def _require_any(targets: Array) -> Array:
+    if not targets.any():
+        raise NotApplicableError("there is nothing to measure: every observable is a constant")
+    return targets
 
 
 def _dense(
-    request: Request,
-    hamiltonian: MolecularHamiltonian,
-    observables: list[MolecularHamiltonian],
-    scales: Array,
-    iterations: int,
+    request: Request, hamiltonian: MolecularHamiltonian, observables: list[MolecularHamiltonian], iterations: int
 ) -> list[Draft]:
-    family = _family(hamiltonian, observables, scales)
-    if family.target.ndim == 2 and not family.target.any():
-        raise NotApplicableError("there is nothing to measure: every observable is a constant")
+    family = family_of(hamiltonian, observables, request.scales)
     count = setting_count(hamiltonian.orbitals, is_complex=True)
     solution, proxy, bias_bound = dense_design(request, hamiltonian, family, iterations, _POWER, count)
 
     orbitals = np.repeat(solution.bases, 2 // family.channels, axis=1)
     deviations = np.sqrt(solution.variances)
-    weights = solution.weights.reshape(*solution.weights.shape[:2], -1) / scales
+    weights = solution.weights.reshape(*solution.weights.shape[:2], -1) / request.scales
     all_forms = [family.forms(own) for own in np.moveaxis(weights, 2, 0)]
     if family.channels == 1:
         orbitals, all_forms, deviations = on_every_state(observables, proxy.electrons, orbitals, all_forms, deviations)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.base.foreign import Backend, Sampler
+from fermiscope.base.foreign import Backend, ForeignCircuit, ParameterValues, Sampler, is_circuit
 from fermiscope.base.workers import one_thread
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.symmetries import Symmetries
@@ -29,7 +29,8 @@ from fermiscope.workflows.planning import plan
 # As in `MolecularRDM`. On water this brings the energy's variance to twice that of a plan for the energy alone.
 _ENERGY_WEIGHT = 3000.0
 
-Prepare = Callable[[MolecularHamiltonian], StateLike]
+Prepared = StateLike | tuple[ForeignCircuit, ParameterValues]
+Prepare = Callable[[MolecularHamiltonian], Prepared]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -46,7 +47,7 @@ class Apparatus:
     measurements: int = field(default=0, init=False)
     last_plan: Plan | None = field(default=None, init=False)
 
-    def state_of(self, hamiltonian: MolecularHamiltonian, solver: object) -> StateLike:
+    def state_of(self, hamiltonian: MolecularHamiltonian, solver: object) -> Prepared:
         """`solver` may have been given a point group by PySCF."""
         if self.prepare is not None:
             return self.prepare(hamiltonian)
@@ -54,7 +55,7 @@ class Apparatus:
         _require_irrep(state, getattr(solver, "wfnsym", None), getattr(solver, "orbsym", None))
         return state
 
-    def rdms(self, hamiltonian: MolecularHamiltonian, state: StateLike, shots: int) -> Measured:
+    def rdms(self, hamiltonian: MolecularHamiltonian, prepared: Prepared, shots: int) -> Measured:
         """The 1- and 2-RDM, from a plan that starts from the last."""
         start = self.last_plan
         if start is not None and start.register.orbitals != hamiltonian.orbitals:
@@ -62,25 +63,32 @@ class Apparatus:
         target = MolecularRDM(hamiltonian, symmetries=self.symmetries, energy_weight=_ENERGY_WEIGHT)
         made = plan(target, shots=shots, start=start, seed=whole_seed(self.rng), **self.options)
         self.last_plan = made
-        counts = self._collected(made, state)
+        counts = self._collected(made, prepared)
         self.measurements += 1
         estimates = estimate(made, counts, correct_readout=made.calibration_shots > 0, adapt=True)
         rdms = (estimates.to_pyscf(1).value.real, estimates.to_pyscf(2).value.real)
-        return Measured(made.problem, estimates, rdms, Guide.of(hamiltonian, mean_field_orbitals(hamiltonian)))
+        return Measured(made, estimates, rdms, Guide.of(hamiltonian, mean_field_orbitals(hamiltonian)))
 
     def density(self, active: ActiveState, solver: object, shots: int) -> MeasuredDensity:
         """The whole density matrix, of the state for the integrals that `active` has been carried to."""
-        calibration_shots = self.options.get("calibration_shots", 0)
         with one_thread():
-            tomography = Tomography.of(active.measured.problem, active.guide.state, shots, calibration_shots, self.rng)
+            tomography = Tomography.of(active.measured.plan, active.guide.state, shots, self.rng)
         counts = self._collected(tomography.plan, self.state_of(active.hamiltonian, solver))
         return MeasuredDensity(active.hamiltonian, tomography, counts)
 
-    def _collected(self, made: Plan, state: StateLike) -> Counts:
-        seed = whole_seed(self.rng) if self.sampler is None else None
-        counts = collect(made, state, sampler=self.sampler, backend=self.backend, seed=seed)
+    def _collected(self, made: Plan, prepared: Prepared) -> Counts:
+        state, parameters = _with_parameters(prepared)
+        source: dict[str, Any] = {"sampler": self.sampler}
+        if self.sampler is None:
+            source = {"seed": whole_seed(self.rng), "device": made.device}
+        counts = collect(made, state, parameters=parameters, backend=self.backend, **source)
         self.shots += counts.shots
         return counts
+
+
+def _with_parameters(prepared: Any) -> tuple[StateLike, ParameterValues | None]:
+    is_a_pair = isinstance(prepared, tuple) and len(prepared) == 2 and is_circuit(prepared[0])
+    return prepared if is_a_pair else (prepared, None)
 
 
 def _require_irrep(state: SectorState, wanted: int | str | None, irreps: Array | None) -> None:

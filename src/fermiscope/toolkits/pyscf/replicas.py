@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from fermiscope.base.arrays import Array
-from fermiscope.estimation.observables import Estimate
-from fermiscope.estimation.several import ArrayEstimate
+from fermiscope.estimation.results import ArrayEstimate, Estimate
 from fermiscope.toolkits.pyscf.hooks import Hooks
 from fermiscope.toolkits.pyscf.states import ActiveState
 

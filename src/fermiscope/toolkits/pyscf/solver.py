@@ -15,8 +15,7 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_integer, warn
 from fermiscope.base.foreign import Backend, ForeignOperator, Sampler
 from fermiscope.base.workers import one_thread
-from fermiscope.estimation.observables import Estimate
-from fermiscope.estimation.several import ArrayEstimate
+from fermiscope.estimation.results import ArrayEstimate, Estimate
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.symmetries import Symmetries
 from fermiscope.strategies.options import PlanOptions, checked, whole_seed
@@ -40,7 +39,6 @@ _REFUSED_OPTIONS = {
     "electrons": "those are the active space's",
     "start": _OWN_CHOICE,
     "strategy": _OWN_CHOICE,
-    "device": "it always post-selects, and corrects the readout if given calibration_shots",
 }
 
 
@@ -50,16 +48,16 @@ class PySCFSolver(Hooks):
     Shots with other electron counts than the active space's are dropped.
 
     Args:
-        prepare: From the active `MolecularHamiltonian` to a circuit, or to any state that `collect` takes. By default
-            the simulator's ground state.
+        prepare: From the active `MolecularHamiltonian` to a circuit, to a pair of a circuit and its parameters, or to
+            any state that `collect` takes. By default the simulator's ground state.
         sampler: Any Qiskit SamplerV2. By default the built-in simulator.
         seed: For the plans and the built-in simulator.
         shots_per_iteration: Of each measurement. CASCI makes one, and CASSCF at most one for each macro-iteration.
         nevpt2_shots: For the RDMs up to the fourth, if NEVPT2 asks for them.
         symmetries: What is known of every prepared state, such as `Symmetries(real=True)`. It lowers the errors.
         backend: As for `collect`.
-        options: Those of `plan` that describe the qubits or the search, such as `encoding`, `effort` or
-            `calibration_shots`. With the last, readout errors are corrected.
+        options: Those of `plan` that describe the qubits, the noise or the search, such as `encoding`, `device`,
+            `extrapolate` or `effort`. Without a sampler, a `device` is simulated.
     """
 
     def __init__(  # type: ignore[misc]
@@ -82,6 +80,8 @@ class PySCFSolver(Hooks):
             raise FermiscopeError("prepare must be a function from the active Hamiltonian to a circuit or a state")
         if sampler is not None and prepare is None:
             raise FermiscopeError("a sampler needs prepare, to turn the active Hamiltonian into a circuit")
+        if sampler is not None and options.get("reference") is True:
+            raise FermiscopeError("give reference the parameters at which the circuit from prepare is the determinant")
         super().__init__(None)
         self._shots_per_iteration = require_integer("shots_per_iteration", shots_per_iteration, 1)
         self._nevpt2_shots = require_integer("nevpt2_shots", nevpt2_shots, 1)

@@ -12,7 +12,7 @@ from fermiscope.base.workers import one_thread
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.plans.counts import Counts
-from fermiscope.plans.problem import Problem
+from fermiscope.plans.plan import Plan
 from fermiscope.states.sector import SectorState
 from fermiscope.states.spin_free_ci import cisd_in
 from fermiscope.toolkits.pyscf.nevpt import HigherRDMs
@@ -56,7 +56,7 @@ class Measured:
         rdms: Their real parts, in PySCF's order. A replica has others than its `estimates`.
     """
 
-    problem: Problem
+    plan: Plan
     estimates: MolecularRDMs
     rdms: tuple[Array, Array]
     guide: Guide

@@ -5,20 +5,22 @@ every pair of an alpha and a beta rotation. The outcomes' chances are then (A_α
 inverse for each spin. It is linear and unbiased for any state, pure or mixed. The guide only makes it efficient.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from fermiscope.base.arrays import Array
+from fermiscope.base.arrays import Array, owners
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.mitigation.readout import Readout
-from fermiscope.plans.counts import Counts, Shots
-from fermiscope.plans.design import Design
+from fermiscope.estimation.corrected import corrected
+from fermiscope.estimation.measurements import EstimateOptions, Measurements, prepare
+from fermiscope.estimation.moments import CircuitMoments, outcome_chances
+from fermiscope.mitigation.known_values import determinant_state
+from fermiscope.plans.counts import Batch, Counts
+from fermiscope.plans.design import CALIBRATION_CIRCUITS, Repeat
 from fermiscope.plans.estimators import FixedWeights
-from fermiscope.plans.extras import CALIBRATIONS
+from fermiscope.plans.mitigation import combination
 from fermiscope.plans.plan import Plan
-from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.solving.allocation import allocate
@@ -34,7 +36,7 @@ _ANGLE = 0.35
 # The natural orbitals themselves get this share of a spin's shots: NEVPT2 divides by occupations near 0 and 2.
 _UNTURNED = 0.2
 # The fit's weights mix the guide's chances with this much of the even ones, in case the state is another.
-_DOUBT = 0.03
+_EVEN_SHARE = 0.03
 # With fewer shots of a circuit, drawing them again understates their scatter.
 _LEAST_SHOTS = 20
 
@@ -51,10 +53,8 @@ class Tomography:
     inverses: tuple[Array, Array]
 
     @classmethod
-    def of(
-        cls, problem: Problem, guide: SectorState, shots: int, calibration_shots: int, rng: np.random.Generator
-    ) -> "Tomography":
-        """`shots` include the calibration circuits'."""
+    def of(cls, like: Plan, guide: SectorState, shots: int, rng: np.random.Generator) -> "Tomography":
+        """With the register, device and mitigation of another plan. `shots` include those of every circuit."""
         from pyscf.fci.direct_spin1 import make_rdm1
 
         n = guide.orbitals
@@ -64,19 +64,8 @@ class Tomography:
         alpha, beta = (_rotations(natural, strings, rng) for strings in guide.amplitudes.shape)
         settings = OrbitalRotations(np.array(list(product(alpha, beta))))
 
-        reserved = len(CALIBRATIONS) * calibration_shots
-        least = reserved + _LEAST_SHOTS * len(settings)
-        if shots < least:
-            raise FermiscopeError(f"NEVPT2 takes {len(settings):,} circuits here: nevpt2_shots must reach {least:,}")
         shares = np.outer(_shares(len(alpha)), _shares(len(beta))).ravel()
-        setting_shots = allocate(shares, shots, _LEAST_SHOTS, reserved)
-        no_observable = Weights.from_quadratic_forms(np.zeros((len(settings), 2 * n, 2 * n)), 0.0)
-        plan: Plan = Plan(
-            problem=problem,
-            design=Design(problem.register, settings, setting_shots, calibration_shots),
-            estimators=(FixedWeights(no_observable),),
-            strategy="tomography",
-        )
+        plan = _plan(like, settings, shares, shots)
         of_alpha = _inverse(alpha, guide.electrons[0], guide.amplitudes)
         of_beta = _inverse(beta, guide.electrons[1], guide.amplitudes.T)
         return cls(plan, (of_alpha, of_beta))
@@ -86,35 +75,52 @@ class Tomography:
 
         With `rng` the shots are first drawn again from their own frequencies, which adds one more draw of the noise.
         """
-        shots = counts.by_circuit(self.plan)
-        if rng is not None:
-            shots = _drawn_again(shots, rng)
-        frequencies = self._frequencies(shots)
+        options = EstimateOptions(mitigate=True, correct_readout=self.plan.calibration_shots > 0, trusts_counts=True)
+        measured = prepare(self.plan, counts if rng is None else _drawn_again(self.plan, counts, rng), options)
+        frequencies = corrected(measured, self._frequencies, self._ideal_frequencies).total.means
         a, b = frequencies.shape[1:]
         of_alpha, of_beta = self.inverses
         by_spin = frequencies.reshape(of_alpha.shape[1] // a, -1, a, b).swapaxes(1, 2).reshape(of_alpha.shape[1], -1)
         density = (of_alpha @ by_spin @ of_beta.T).real
         return np.asarray(density.reshape(a, a, b, b).swapaxes(1, 2).reshape(a * b, a * b))
 
-    def _frequencies(self, shots: Shots) -> Array:
-        """(circuits, alpha strings, beta strings), post-selected, and corrected for the readout if it is calibrated."""
-        design = self.plan.design
+    def _frequencies(self, measured: Measurements) -> CircuitMoments:
+        """The (circuits, alpha strings, beta strings) chances of one preparation. Their errors are not needed."""
         n = self.plan.register.orbitals
-        assert self.plan.electrons is not None
-        signs = np.tile([1.0, -1.0], (design.width, 1))
-        if design.calibration_shots:
-            signs = Readout.from_calibration(shots.part(design.calibrations), design.width).signs
-        alpha, beta = map(_votes, np.split(signs, 2), self.plan.electrons)
+        alpha, beta = (occupations(n, count).astype(int) @ 2 ** np.arange(n) for count in self.plan.electrons or ())
+        chances = outcome_chances(measured, np.add.outer(alpha, beta << n).ravel())
+        return CircuitMoments(chances.reshape(-1, len(alpha), len(beta)), np.zeros(0), np.zeros(0))
 
-        frequencies = []
-        for s in range(len(design.settings)):
-            outcomes, times = shots.of(s)
-            beta_read, alpha_read = np.divmod(outcomes[:, 0], 2**n)
-            table = (alpha[alpha_read].T * times) @ beta[beta_read]
-            if not table.sum() > 0:
-                raise FermiscopeError("post-selection leaves no shot of one of NEVPT2's circuits; raise nevpt2_shots")
-            frequencies.append(table / table.sum())
-        return np.array(frequencies)
+    def _ideal_frequencies(self, ones: tuple[int, ...]) -> Array:
+        state = determinant_state(ones, self.plan.register).to_sector()
+        return np.abs([state.rotated(orbitals) for orbitals in self.plan.settings.arrays()["orbitals"]]) ** 2
+
+
+def _plan(like: Plan, settings: OrbitalRotations, shares: Array, shots: int) -> Plan:
+    """Every setting after each preparation of the other plan, with shots in proportion to what that counts for."""
+    count = len(settings)
+    preparations = like.design.preparations
+    reserved = CALIBRATION_CIRCUITS * like.calibration_shots
+    least = reserved + _LEAST_SHOTS * count * len(preparations)
+    if shots < least:
+        circuits = count * len(preparations)
+        raise FermiscopeError(f"NEVPT2 takes {circuits:,} circuits here: nevpt2_shots must reach {least:,}")
+
+    factors = combination(like.mitigation.corrections if like.mitigation else ())
+    all_shares = np.concatenate([abs(factors[preparation]) * shares for preparation in preparations])
+    own, *others = np.split(allocate(all_shares, shots, _LEAST_SHOTS, reserved), len(preparations))
+    repeats = tuple(Repeat(each, np.arange(count), taken) for each, taken in zip(preparations[1:], others, strict=True))
+    no_observable = Weights.from_quadratic_forms(np.zeros((count, settings.width, settings.width)), 0.0)
+    return Plan(
+        problem=like.problem,
+        design=replace(like.design, settings=settings, setting_shots=own, repeats=repeats),
+        estimators=(FixedWeights(no_observable),),
+        strategy="tomography",
+        device=like.device,
+        # The frequencies select the shots themselves, and no allowance is made here.
+        mitigation=like.mitigation
+        and replace(like.mitigation, post_select=False, kept=np.ones(count), damping=np.zeros(count)),
+    )
 
 
 def _rotations(natural: Array, strings: int, rng: np.random.Generator) -> Array:
@@ -142,20 +148,15 @@ def _inverse(rotations: Array, electrons: int, amplitudes: Array) -> Array:
     to_chances = (overlaps[:, :, None] * overlaps[:, None].conj()).reshape(len(overlaps), -1)
     on_the_guide = (np.abs(overlaps @ amplitudes) ** 2).sum(axis=1)
     shares = np.repeat(_shares(len(rotations)), strings)
-    weighted = to_chances.conj().T * shares / (on_the_guide + _DOUBT / strings)
+    weighted = to_chances.conj().T * shares / (on_the_guide + _EVEN_SHARE / strings)
     return np.linalg.solve(weighted @ to_chances, weighted)
 
 
-def _votes(signs: Array, electrons: int) -> Array:
-    """(2ⁿ, strings): what each reading of one spin's bits counts for each string. `signs` are as in `Readout`."""
-    n = len(signs)
-    bits = np.arange(2**n)[:, None] >> np.arange(n) & 1
-    read = signs[np.arange(n), bits]
-    held = 1 - 2 * occupations(n, electrons)
-    return np.asarray(np.prod((1 + read[:, None] * held) / 2, axis=2))
-
-
-def _drawn_again(shots: Shots, rng: np.random.Generator) -> Shots:
+def _drawn_again(plan: Plan, counts: Counts, rng: np.random.Generator) -> Counts:
+    """As many shots of each circuit, drawn from its measured frequencies."""
+    shots = counts.by_circuit(plan)
     by_circuit = np.split(shots.tallies, shots.starts[1:-1])
-    drawn = [rng.multinomial(times.sum(), times / times.sum()) for times in by_circuit if len(times)]
-    return shots.retallied(np.concatenate(drawn))
+    drawn = shots.retallied(
+        np.concatenate([rng.multinomial(own.sum(), own / own.sum()) for own in by_circuit if len(own)])
+    )
+    return replace(counts, batches=(Batch("", owners(drawn.starts), drawn.outcomes, drawn.tallies),))

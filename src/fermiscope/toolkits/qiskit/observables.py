@@ -38,16 +38,12 @@ class Hints(NamedTuple):
 
     Attributes:
         counts_qubits: Some option refers to qubits by number, so idle ones must keep their places.
-        shares_shots: Whether a plan may have several observables.
-        keeps_molecules_apart: On a device, only a plan for one molecule cancels the noise of its own gates.
     """
 
     encoding: EncodingName | None
     spin_order: SpinOrder | None
     electrons: Electrons | None
     counts_qubits: bool
-    shares_shots: bool
-    keeps_molecules_apart: bool
 
 
 class Wires(NamedTuple):
@@ -118,10 +114,7 @@ def grouped(observables: tuple[Terms, ...], wires: Wires, hints: Hints) -> tuple
     waiting = {place: operators[place] for place in longest_first if place not in constants}
     groups = []
     while waiting:
-        longest = dict([next(iter(waiting.items()))])
-        sums = waiting if hints.shares_shots else longest
-        molecules = longest if hints.keeps_molecules_apart else sums
-        group = _of_a_molecule(molecules, wires, hints) or _of_any_sums(sums, wires, hints)
+        group = _of_a_molecule(waiting, wires, hints) or _of_any_sums(waiting, wires, hints)
         groups.append(group)
         for place in group.members:
             del waiting[place]

@@ -24,7 +24,7 @@ from fermiscope.states.qubit import QubitState
 from fermiscope.strategies.options import checked, names_a_state
 from fermiscope.strategies.registry import OWN_OPTIONS
 from fermiscope.toolkits.qiskit.observables import Group, Hints
-from fermiscope.workflows.planning import any_request_for, plan_from
+from fermiscope.workflows.planning import plan_from, request_for
 from fermiscope.workflows.staging import Measurement, as_planned, to_precision
 
 # Qiskit's estimators default to this many shots a circuit, and call that a precision of 1/64.
@@ -89,14 +89,11 @@ class Planner:
         electrons = options["electrons"]
         names_qubits = any(options[name] is not None for name in ("encoding", "qubits", "determinant"))
         lists_qubits = names_a_state(options["proxy"]) or not (self.device is None or is_backend(self.device))
-        mitigates_preparation = options["extrapolate"] or options["reference"] is not False
         return Hints(
             options["encoding"],
             options["spin_order"],
             None if electrons is None else checked_electrons(electrons, 2**31),
             counts_qubits=names_qubits or lists_qubits,
-            shares_shots=not mitigates_preparation,
-            keeps_molecules_apart=self.device is not None,
         )
 
     def measurement(self, group: Group, ansatz: Ansatz, precision: float | None) -> Measurement:
@@ -155,12 +152,9 @@ class Planner:
             options |= dict.fromkeys(_FOR_MOLECULES)
             if options["strategy"] not in _FOR_ANY_SUM:
                 options |= dict.fromkeys(("strategy", *OWN_OPTIONS))
-        if self.device is not None and len(group.operators) > 1:
-            # A plan for several leaves the bias of its two-qubit gates, and this strategy has none.
-            options["strategy"] = options["strategy"] or "qubit-wise"
 
         def planned(**budget: float | None) -> Plan:
-            request = any_request_for(group.operators if group.operators[1:] else group.operators[0], options | budget)
+            request = request_for(group.operators if group.operators[1:] else group.operators[0], options | budget)
             if occasion.electrons is not None:
                 is_guessed = not occasion.is_certain
                 problem = replace(request.problem, electrons=occasion.electrons, electrons_are_guessed=is_guessed)

@@ -8,19 +8,22 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.noise.sources import SpinRates
-from fermiscope.operators.molecular import Electrons, MolecularHamiltonian
+from fermiscope.operators.molecular import MolecularHamiltonian
+from fermiscope.plans.design import Design, Repeat
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.mitigation import Cancellation
+from fermiscope.plans.preparation import reference
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.givens_networks import GivensNetworks
-from fermiscope.solving.workers import solver_workers
+from fermiscope.solving.least_variance import REFINEMENTS
+from fermiscope.solving.workers import Workers, solver_workers
 from fermiscope.states.sector import SectorState, determinants, occupations
 from fermiscope.states.variances import state_moments
-from fermiscope.strategies.request import DEFAULT_SHOTS, Cancelled, Draft, Request
+from fermiscope.strategies.request import DEFAULT_SHOTS, Draft, Request
 from fermiscope.strategies.rotations.cancelling.finishing import Finish
 from fermiscope.strategies.rotations.cancelling.layouts import layout_of, random_layout
 from fermiscope.strategies.rotations.cancelling.search import Layout, Point, Search
-from fermiscope.strategies.rotations.cancelling.solve import MEASUREMENT, REFERENCE, Weighting
+from fermiscope.strategies.rotations.cancelling.solve import MEASUREMENT, REFERENCE, Weighting, solve
 from fermiscope.strategies.rotations.cancelling.tuning import FEWEST_SHOTS, for_a_precision, for_shots
 from fermiscope.strategies.rotations.completion import completed_forms
 from fermiscope.strategies.rotations.families import Family
@@ -60,32 +63,59 @@ def can_cancel_noise(request: Request) -> bool:
     return has_freedom and problem.register.orbitals <= _MOST_ORBITALS
 
 
-def noise_aware_draft(
-    request: Request, hamiltonian: MolecularHamiltonian, family: Family, ideal: Callable[[], Draft]
-) -> Draft:
-    """`ideal` gives the draft for ideal hardware, should its rotations be needed."""
-    electrons = request.problem.electrons
-    assert request.device is not None and electrons is not None
-    rates = SpinRates.of(request.device)
-    if request.options["merge"]:
-        rates = rates._replace(pauli=np.zeros_like(rates.pauli))
-    proxy, quality = dense_proxy(request, hamiltonian, electrons)
-    states = (proxy, _leading_determinant(proxy))
+def noise_aware_drafts(
+    request: Request, observables: list[MolecularHamiltonian], family: Family, ideal: Callable[[], Draft]
+) -> list[Draft]:
+    """One for each of the family's targets. `ideal` gives a draft for ideal hardware, if its rotations are needed."""
+    hamiltonian = request.problem.real_molecule()
     shots = _first_guess_of_shots(request)
-    searched_shots = min(shots, _MOST_SHOTS_OF_THE_SEARCH)
-    floor = max(request.expected_noise, _FLOOR[quality], min(_HIGHEST_FLOOR, _FLOOR_SHOTS / shots))
-
     with solver_workers(request.options["executor"]) as workers:
-        search = Search(family, states, rates, floor, searched_shots, workers)
-        iterations = int(request.options["effort"] * min(_ITERATIONS, _OPERATIONS / _operations(search, electrons)))
+        search = _search(request, family, shots, workers)
+        iterations = int(request.options["effort"] * min(_ITERATIONS, _OPERATIONS / _operations(search)))
         if iterations >= _FEWEST_FROM_RANDOM:
             start = random_layout(hamiltonian.orbitals, family.channels, request.rng)
         else:
             start = layout_of(ideal().settings.arrays()["orbitals"][:, : family.channels])
         point = _searched(request, search, start, iterations)
-        finish = Finish(search, point, states, request.rng, request.options["effort"])
+        finish = Finish(search, point, request.rng, request.options["effort"])
         weighting = _weighting(request, finish, shots, search.shots)
-    return _draft(request, hamiltonian, family, states, finish, weighting)
+    settings = GivensNetworks.of(hamiltonian.orbitals, point.layout.pairs, point.layout.spin_angles)
+    return [_draft(request, settings, each, target, finish, weighting) for target, each in enumerate(observables)]
+
+
+def noise_aware_draft_on(
+    design: Design, request: Request, observable: MolecularHamiltonian, family: Family, uses_references: bool
+) -> Draft:
+    """Weights that cancel the noise for another observable, on circuits and shots that are already chosen.
+
+    Raises:
+        LinAlgError: If the circuits do not span the family.
+    """
+    settings = design.settings
+    assert isinstance(settings, GivensNetworks)
+    shots = np.zeros((2, len(settings)))
+    shots[MEASUREMENT] = design.setting_shots
+    for repeat in design.repeats:
+        if uses_references and not repeat.preparation.runs_ansatz:
+            shots[REFERENCE, repeat.settings] = repeat.shots
+    layout = Layout(settings.pairs, settings.angles[:, : family.channels].copy(), np.zeros_like(shots))
+    with solver_workers(None) as workers:
+        search = _search(request, family, shots.sum(), workers)
+        finish = Finish(search, search.at(layout), request.rng, request.options["effort"])
+    weighting = solve(finish.circuits, shots / shots.sum(), search.shots, REFINEMENTS)
+    return _draft(request, settings, observable, 0, finish, weighting)
+
+
+def _search(request: Request, family: Family, shots: float, workers: Workers) -> Search:
+    electrons = request.problem.electrons
+    assert request.device is not None and electrons is not None
+    rates = SpinRates.of(request.device)
+    if request.options["merge"]:
+        rates = rates._replace(pauli=np.zeros_like(rates.pauli))
+    proxy, quality = dense_proxy(request, request.problem.real_molecule(), electrons)
+    floor = max(request.expected_noise, _FLOOR[quality], min(_HIGHEST_FLOOR, _FLOOR_SHOTS / shots))
+    states = (proxy, _leading_determinant(proxy))
+    return Search(family, states, rates, floor, min(shots, _MOST_SHOTS_OF_THE_SEARCH), workers)
 
 
 def _leading_determinant(proxy: SectorState) -> SectorState:
@@ -104,15 +134,17 @@ def _first_guess_of_shots(request: Request) -> float:
     return max(FEWEST_SHOTS, _GUESSED_COST / precision**2)
 
 
-def _operations(search: Search, electrons: Electrons) -> float:
+def _operations(search: Search) -> float:
     """Of one iteration. From a count, not from the clock, so that a seed always gives one plan."""
     n = search.orbitals
     settings = comb(n + 1, 2) + n + 2
     features = search.family.monomials.shape[1]
     sources = len(search.sources.strengths)
-    for_the_faults = determinants(n, electrons) * sources * (10 * features + 4 * n**3 / 3)
+    # Half of this work is for the gradient, which takes the targets one by one.
+    passes = (1 + np.count_nonzero(search.family.target_rows.any(axis=1))) / 2
+    for_the_faults = passes * search.states[0].amplitudes.size * sources * (10 * features + 4 * n**3 / 3)
     for_the_solve = 2 * features * (len(search.family.target) + sources) ** 2
-    return settings * (for_the_faults + for_the_solve)
+    return float(settings * (for_the_faults + for_the_solve))
 
 
 def _searched(request: Request, search: Search, layout: Layout, iterations: int) -> Point:
@@ -155,42 +187,47 @@ def _weighting(request: Request, finish: Finish, shots: float, searched_shots: f
 
 def _draft(
     request: Request,
-    hamiltonian: MolecularHamiltonian,
-    family: Family,
-    states: tuple[SectorState, SectorState],
+    settings: GivensNetworks,
+    observable: MolecularHamiltonian,
+    target: int,
     finish: Finish,
     weighting: Weighting,
 ) -> Draft:
-    proxy, determinant = states
-    layout = finish.point.layout
+    """Of the observable that is the weighting's `target`, once its scale is taken out again."""
+    proxy, determinant = finish.states[:2]
+    family = finish.family
     register = request.problem.register
-    settings = GivensNetworks.of(hamiltonian.orbitals, layout.pairs, layout.spin_angles)
+    scale = float(request.scales[target])
+    coefficients = weighting.weights[target] / scale
+    variances = weighting.variances[target] / scale**2
     shares = weighting.shares
-    forms = family.forms(weighting.weights[0, MEASUREMENT])
+
+    forms = family.forms(coefficients[MEASUREMENT])
     if family.channels == 1:
-        forms = completed_forms(hamiltonian, sum(proxy.electrons), settings.orbitals, forms, shares[MEASUREMENT])
-    weights = Weights.from_quadratic_forms(forms, hamiltonian.constant)
+        forms = completed_forms(observable, sum(proxy.electrons), settings.orbitals, forms, shares[MEASUREMENT])
+    weights = Weights.from_quadratic_forms(forms, observable.constant)
     on_proxy = state_moments(settings, weights, register, proxy)
     assert on_proxy is not None
 
     referenced = np.flatnonzero(shares[REFERENCE])
-    reference_weights = weighting.weights[0, REFERENCE, referenced]
-    ideal_sum = np.vdot(reference_weights, finish.ideal[referenced, REFERENCE])
     references = None
     if len(referenced):
+        reference_weights = coefficients[REFERENCE, referenced]
+        ideal_sum = np.vdot(reference_weights, finish.ideal[referenced, REFERENCE])
         references = Weights.from_quadratic_forms(family.forms(reference_weights), -ideal_sum)
-    near, slope = finish.reach(weighting.weights[0])
-    cancelled = Cancelled(
-        Cancellation(float(finish.allowances(weighting)[0]), on_proxy.means, near, slope, references),
+    preparation = reference(register.ones_of(_occupations_of(determinant)))
+
+    allowance = float(finish.allowances(weighting)[target]) / scale
+    cancellation = Cancellation(allowance, on_proxy.means, *finish.reach(coefficients), references)
+    return Draft(
+        settings,
+        FixedWeights(weights, cancellation=cancellation),
+        shares=np.concatenate([shares[MEASUREMENT], shares[REFERENCE, referenced]]) * np.sqrt(variances).sum(),
+        variances=np.concatenate([variances[MEASUREMENT], variances[REFERENCE, referenced]]),
+        bias_bound=float(family.operator_norm * np.abs(weighting.residuals[target]).sum()) / scale,
         kept=finish.kept,
-        determinant=_occupations_of(determinant),
-        referenced=referenced,
-        reference_variances=weighting.variances[0, REFERENCE, referenced],
+        repeats=(Repeat(preparation, referenced, np.ones(len(referenced), np.int64)),),
     )
-    variances = weighting.variances[0, MEASUREMENT]
-    deviations = shares[MEASUREMENT] * np.sqrt(weighting.variances).sum()
-    bias_bound = float(family.operator_norm * np.abs(weighting.residuals).sum())
-    return Draft(settings, FixedWeights(weights), deviations, variances, bias_bound, cancelled)
 
 
 def _occupations_of(determinant: SectorState) -> Array:

@@ -64,22 +64,14 @@ class Finish:
     Args:
         search: The model that chose them.
         point: Where it stopped.
-        states: The proxy and the determinant.
         rng: Draws the trial states.
         effort: As for `plan`.
     """
 
-    def __init__(
-        self,
-        search: Search,
-        point: Point,
-        states: tuple[SectorState, SectorState],
-        rng: np.random.Generator,
-        effort: float,
-    ) -> None:
+    def __init__(self, search: Search, point: Point, rng: np.random.Generator, effort: float) -> None:
         self.point = point
         self.family = search.family
-        self.states = [*states, *_trial_states(states[_PROXY], rng)]
+        self.states = [*search.states, *_trial_states(search.states[_PROXY], rng)]
         self.features = search.features
         self.has_every_rate = comb(2 * search.orbitals, search.orbitals) <= effort * _MOST_ENTRIES_FOR_EVERY_RATE
         results = search.workers.map(self._simulated, point.networks)

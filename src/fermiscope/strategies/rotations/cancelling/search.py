@@ -78,6 +78,7 @@ class Search:
     ) -> None:
         proxy, _ = states
         self.family = family
+        self.states = states
         self.orbitals = proxy.orbitals
         self.rates = rates
         self.shots = shots

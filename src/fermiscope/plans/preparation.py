@@ -1,0 +1,67 @@
+"""What comes before a circuit's basis change, and how that differs from the user's own circuit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
+
+# Which two-qubit gates G run as G G† G, which triples their noise.
+Folding = Literal["none", "ansatz", "ansatz and basis change"]
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """One way to prepare the qubits.
+
+    Attributes:
+        name: In the ids of its circuits, and as their `role` in a manifest.
+        runs_ansatz: Whether the user's circuit runs. If not, X gates make the state.
+        ones: If the ideal state is a known basis state, its qubits that are 1. None for the user's own state.
+        folding: The gates whose noise is amplified.
+        parameters: Those at which the ansatz gives the known state, if the plan was told them.
+    """
+
+    name: str
+    runs_ansatz: bool = True
+    ones: tuple[int, ...] | None = None
+    folding: Folding = "none"
+    parameters: tuple[float, ...] | Mapping[str, float] | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.ones is not None:  # a file holds a list, which cannot be hashed
+            object.__setattr__(self, "ones", tuple(self.ones))
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the ideal results are known, so that whatever is measured beyond them is an error."""
+        return self.ones is not None
+
+    @property
+    def is_folded(self) -> bool:
+        return self.folding != "none"
+
+    @property
+    def folds_basis_change(self) -> bool:
+        return self.folding not in ("none", "ansatz")
+
+    def folded(self, folding: Folding) -> "Preparation":
+        name = "folded" if self == MEASUREMENT else f"folded-{self.name}"
+        return replace(self, name=name, folding=folding)
+
+    def fits(self, qubits: int) -> bool:
+        has_a_state = self.runs_ansatz or self.is_known
+        return has_a_state and self.folding in get_args(Folding) and set(self.ones or ()) <= set(range(qubits))
+
+
+MEASUREMENT = Preparation("measurement")
+
+
+def reference(ones: tuple[int, ...]) -> Preparation:
+    """The determinant in which these qubits are 1, made by X gates in place of the user's circuit."""
+    return Preparation("reference", runs_ansatz=False, ones=ones)
+
+
+def calibrations(width: int) -> tuple[Preparation, Preparation]:
+    """All zeros and all ones. They are read without a basis change, to measure how often each qubit is misread."""
+    zeros = Preparation("zeros", runs_ansatz=False, ones=())
+    ones = Preparation("ones", runs_ansatz=False, ones=tuple(range(width)))
+    return zeros, ones
