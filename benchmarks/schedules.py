@@ -30,7 +30,7 @@ def repetitions_per_sample(target, strategy, **options):
 
 def repetitions_of(settings, target):
     register = Register(target.modes)
-    return len(settings) / settings.reader(register, target.space).exposure(settings, np.ones(len(settings))).min()
+    return len(settings) / settings.reader(register, target.space).reads(settings, np.ones(len(settings))).min()
 
 
 def sizes():

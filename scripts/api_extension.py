@@ -27,6 +27,7 @@ BUILT_BY_USERS = {
 }
 # Documented for those who work on the package, and free to change.
 INTERNAL = {"by_circuit", "stages", "fock", "needed", "rotated", "padded", "expectations", "from_bits", "from_products"}
+INTERNAL |= {"scales"}
 # For PySCF to call.
 INTERNAL |= {"kernel", "approx_kernel", "make_rdm1", "make_rdm12", "spin_square", "nevpt_intermediate"}
 

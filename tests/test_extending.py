@@ -12,11 +12,12 @@ from oracles import circuit_chances, exact_counts, random_state
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import fermiscope as fs
+from fermiscope.mitigation import choosing
 from fermiscope.strategies import options
 from fermiscope.strategies.registry import STRATEGIES, Strategy
 
 PAGE = (Path(__file__).parents[1] / "docs/architecture.md").read_text().partition("## Extending it")[2]
-*KIND_AND_STRATEGY, OPTION = re.findall(r"^```python\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
+*KIND_AND_STRATEGY, MITIGATION, OPTION = re.findall(r"^```python\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
 FIELDS = SparsePauliOp(["IIX", "IIZ", "IXI", "ZII", "XII", "III"], [0.3, -0.4, 1.2, 0.5, -0.7, 2.0])
 
 
@@ -49,6 +50,31 @@ def test_a_new_kind_and_strategy_work_from_plan_to_estimate(tilted, rng, tmp_pat
     assert {row.strategy: row.circuits for row in rows} == {"tilted": 1, "qubit-wise": 2}
     with pytest.raises(fs.FermiscopeError, match="tilted does not apply"):
         fs.plan(SparsePauliOp("XX"), strategy="tilted")
+
+
+@pytest.mark.filterwarnings("ignore::fermiscope.SlipWarning")  # the counts are changed on purpose
+@pytest.mark.parametrize("target", [FIELDS, fs.QubitRDM(1, 3)], ids=["observable", "rdm"])
+def test_a_new_mitigation_is_one_function(target, monkeypatch, rng, tmp_path):
+    names = {}
+    exec(MITIGATION, names)
+    monkeypatch.setattr(choosing, "METHODS", [names["vacuum_reference"]])
+    device = fs.Device(0.01)
+    fs.save_plan(fs.plan(target, strategy="covering-array", device=device, shots=10**9), tmp_path / "plan")
+    plan = fs.load_plan(tmp_path / "plan")
+    assert plan.circuits == 2 * len(plan.settings)
+
+    # With every bit of the vacuum circuits flipped, each Z term has an error of minus twice its coefficient.
+    vector = random_state(3, rng)
+    counts = fs.collect(plan, vector, seed=1).to_dict(plan)
+    for name, histogram in counts.items():
+        if "vacuum" in name:
+            counts[name] = {bits.translate(str.maketrans("01", "10")): n for bits, n in histogram.items()}
+    found = fs.estimate(plan, counts, observable=FIELDS)
+    correction = -0.1 * -2 * (-0.4 + 0.5)
+    exact = Statevector(vector).expectation_value(FIELDS).real
+    assert found.value == pytest.approx(exact + correction, abs=4 * found.std_error)
+    assert found.systematic_error == pytest.approx(0.5 * correction, abs=2 * found.std_error)
+    assert found.std_error < correction / 20
 
 
 WITH_THE_OPTION = """

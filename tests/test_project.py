@@ -7,6 +7,7 @@ import json
 import re
 import runpy
 import shlex
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,18 @@ def test_each_package_imports_only_from_those_before_it():
             assert "strategies" not in used or layer in ("strategies", "mitigation", "workflows", "toolkits", "cli"), (
                 path
             )
+
+
+def test_no_files_import_each_other():
+    modules = {".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): path for path in SOURCE.rglob("*.py")}
+    imports = {}
+    for name, path in modules.items():
+        statements = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        named = {
+            each for node in statements for alias in node.names for each in (node.module, f"{node.module}.{alias.name}")
+        }
+        imports[name] = named & modules.keys()
+    TopologicalSorter(imports).prepare()
 
 
 def test_docstring_examples():

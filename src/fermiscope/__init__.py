@@ -83,12 +83,12 @@ if TYPE_CHECKING:
     from fermiscope.workflows.plots import plot_comparison as plot_comparison
     from fermiscope.workflows.plots import plot_rdm as plot_rdm
     from fermiscope.workflows.plots import plot_schedule as plot_schedule
-    from fermiscope.workflows.reallocating import reallocate as reallocate
     from fermiscope.workflows.result_file import save_result as save_result
     from fermiscope.workflows.running import Run as Run
     from fermiscope.workflows.running import run as run
     from fermiscope.workflows.scheduling import Schedule as Schedule
     from fermiscope.workflows.scheduling import schedule as schedule
+    from fermiscope.workflows.stages.reallocating import reallocate as reallocate
 
 __version__ = "0.1.0"
 
@@ -141,7 +141,7 @@ _MODULES = {
     "workflows.inputs": ["TargetLike"],
     "workflows.planning": ["plan"],
     "workflows.plots": ["plot_comparison", "plot_rdm", "plot_schedule"],
-    "workflows.reallocating": ["reallocate"],
+    "workflows.stages.reallocating": ["reallocate"],
     "workflows.result_file": ["save_result"],
     "workflows.running": ["Run", "run"],
     "workflows.scheduling": ["Schedule", "schedule"],

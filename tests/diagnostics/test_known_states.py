@@ -1,4 +1,4 @@
-"""Slips in the runs of a plan for a device, whose references and calibration are on known states."""
+"""Mistakes in the runs of a plan for a device, whose references and calibration are on known states."""
 
 import json
 from dataclasses import replace
@@ -10,7 +10,7 @@ from oracles import random_state
 
 import fermiscope as fs
 from fermiscope.cli import main
-from fermiscope.diagnostics.mistakes import named_slip
+from fermiscope.diagnostics.mistakes import named_mistake
 
 DEVICE = fs.Device(0.002, 0.005, 0.015)
 HARTREE_FOCK = 0b00010001
@@ -25,8 +25,8 @@ def histograms(plan, state="ground", device=DEVICE):
     return fs.collect(plan, state, seed=0, device=device).to_dict(plan)
 
 
-def slip_in(plan, counts):
-    return named_slip(plan, fs.as_counts(plan, counts).by_circuit(plan)) or ""
+def mistake_in(plan, counts):
+    return named_mistake(plan, fs.as_counts(plan, counts).by_circuit(plan)) or ""
 
 
 def flipped(histogram, mask):
@@ -44,14 +44,14 @@ def test_correct_runs_raise_no_alarm(strategy, rng):
     plan = planned(strategy)
     for state in ("ground", random_state(8, rng, (1, 1))):
         for device in (None, DEVICE, fs.Device(0.02, 0.03, 0.1)):
-            assert not slip_in(plan, histograms(plan, state, device))
+            assert not mistake_in(plan, histograms(plan, state, device))
 
 
 def test_references_show_reversed_bits_by_themselves():
     counts = histograms(planned())
     for name in references_of(counts):
         counts[name] = {bits[::-1]: count for bits, count in counts[name].items()}
-    assert "--reverse-bits" in slip_in(planned(), counts)
+    assert "--reverse-bits" in mistake_in(planned(), counts)
 
 
 def test_references_that_ran_after_the_preparation(tmp_path, capsys):
@@ -73,19 +73,19 @@ def test_a_reference_in_the_place_of_a_measurement():
     first, second = even.circuit_id(measurement), even.circuit_id(reference)
     for plan, complaint in ((even, "in another order"), (planned(), "planned for each other")):
         counts = histograms(plan)
-        slip = slip_in(plan, counts | {first: counts[second], second: counts[first]})
-        assert f"{first}, {second}" in slip and complaint in slip
+        mistake = mistake_in(plan, counts | {first: counts[second], second: counts[first]})
+        assert f"{first}, {second}" in mistake and complaint in mistake
 
 
 def test_slips_in_the_calibration():
     plan = planned("basis-rotation")
     counts = histograms(plan)
     zeros, ones = list(counts)[-2:]
-    assert "are swapped" in slip_in(plan, counts | {zeros: counts[ones], ones: counts[zeros]})
+    assert "are swapped" in mistake_in(plan, counts | {zeros: counts[ones], ones: counts[zeros]})
     prepared = {name: flipped(counts[name], HARTREE_FOCK) for name in (zeros, ones)}
-    assert "after the state preparation" in slip_in(plan, counts | prepared)
+    assert "after the state preparation" in mistake_in(plan, counts | prepared)
     dead_qubit = {ones: flipped(counts[ones], 1)}
-    assert not slip_in(plan, counts | dead_qubit)
+    assert not mistake_in(plan, counts | dead_qubit)
 
 
 def test_errors_of_a_mitigated_plan_give_a_cure():

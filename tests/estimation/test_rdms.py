@@ -156,7 +156,7 @@ def test_shadow_norms_match_the_frequency_of_random_draws(ensemble, encoding, rn
     register = Register(4, encoding)
     settings = kind.draw(register.encoder, draws, rng)
     chances = kind.chances(space, register.encoder)
-    seen = settings.reader(register, space).exposure(settings, np.ones(draws))
+    seen = settings.reader(register, space).reads(settings, np.ones(draws))
     assert np.abs((seen - draws * chances) / np.sqrt(draws * chances * (1 - chances))).max() < 4.5
     assert fs.shadow_norm(ensemble, 4, 2, encoding=encoding) == pytest.approx(1 / chances.min())
 
@@ -177,7 +177,7 @@ def test_the_sample_bound_suffices(rng):
 @pytest.mark.parametrize("cover", [1, 7])
 def test_drawing_stops_as_soon_as_everything_is_covered(cover):
     plan = fs.plan(target := fs.FermionRDM(2, 4), strategy="shadows", cover=cover)
-    times = plan.settings.reader(plan.register, target.space).exposure
+    times = plan.settings.reader(plan.register, target.space).reads
     assert times(plan.settings, np.ones(plan.circuits)).min() == cover
     assert times(plan.settings, np.arange(plan.circuits) < plan.circuits - 1).min() == cover - 1
 

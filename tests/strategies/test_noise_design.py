@@ -67,8 +67,10 @@ def test_the_first_order_shifts_are_the_slope_of_the_true_means(network, rng):
     sources = Sources.of(rates, spins_alike=False)
     every_monomial = np.eye(N * (2 * N + 1))
     responder = Responder(in_the_sector(vector), feature_table(N, ELECTRONS, every_monomial), sources, False, 0.0)
-    presence = (angles != 0).astype(float)
-    response = responder.respond(Network(pairs, angles, presence, rates, *rates.with_gate_flips(pairs, presence)))
+    noise_factors = (angles != 0).astype(float)
+    response = responder.respond(
+        Network(pairs, angles, noise_factors, rates, *rates.with_gate_flips(pairs, noise_factors))
+    )
 
     ideal, _ = selected_monomials(true_chances(gates, vector, scaled(device, 0)))
     noisy, _ = selected_monomials(true_chances(gates, vector, device))

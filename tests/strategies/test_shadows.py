@@ -38,7 +38,7 @@ def test_the_chances_are_those_of_every_word_and_permutation(encoding):
     space = fs.FermionRDM(3, 5).space
     sources, letters = zip(*product(permutations(range(5)), product(range(3), repeat=5)), strict=True)
     everything = WordPairings.of(ModeSwaps(np.int16(sources), np.int8(letters)), register.encoder)
-    seen = everything.reader(register, space).exposure(everything, np.ones(len(everything))) / len(everything)
+    seen = everything.reader(register, space).reads(everything, np.ones(len(everything))) / len(everything)
     assert np.allclose(seen, PAIRED_SWAPS.chances(space, register.encoder), atol=1e-12)
     assert (seen >= ENSEMBLES["shadows-nc"].chances(space, register.encoder) - 1e-12).all()
 

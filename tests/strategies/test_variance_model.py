@@ -37,7 +37,7 @@ def random_forms(count, n, rng):
 
 @pytest.mark.parametrize(("electrons", "spins_apart"), REFERENCES)
 def test_the_model_has_the_singles_doubles_and_triples_of_dense_matrices(electrons, spins_apart, rng, monkeypatch):
-    monkeypatch.setattr(residuals, "_DOUBT", 0)
+    monkeypatch.setattr(residuals, "_AMPLITUDE_ERROR", 0)
     dense = on_random_orbitals(electrons, spins_apart, rng)
     model = VarianceModel(dense.proxy)
     forms = random_forms(1, 5, rng)

@@ -111,7 +111,7 @@ def _exported(design: Design, index: int) -> QuantumCircuit:
     return folded(gates) if design.row(index).preparation.folds_basis_change else gates
 
 
-class _Part(NamedTuple):
+class _SettingsToCompile(NamedTuple):
     """Some settings, with all that a worker needs to compile them."""
 
     settings: Settings
@@ -136,11 +136,11 @@ def _measurement_files(design: Design, format: CircuitFormat, executor: Executor
     parts = []
     for rows in spans(len(design.settings), _CIRCUITS_IN_A_PART):
         names = [design.id(index) for index in range(rows.start, rows.stop)]
-        parts.append(_Part(design.settings.take(rows), design.register, names, format))
+        parts.append(_SettingsToCompile(design.settings.take(rows), design.register, names, format))
     label = "Compiling circuits"
     if executor is None:  # building circuits holds the GIL, so threads of our own would gain nothing
-        return chain.from_iterable(track(label, map(_Part.files, parts), len(parts)))
-    return chain.from_iterable(run_parts(label, _Part.files, parts, executor))
+        return chain.from_iterable(track(label, map(_SettingsToCompile.files, parts), len(parts)))
+    return chain.from_iterable(run_parts(label, _SettingsToCompile.files, parts, executor))
 
 
 def _serialized(gates: QuantumCircuit, format: CircuitFormat) -> bytes:

@@ -54,9 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             with progress_on_stderr():
                 status = app(arguments, prog_name="fermiscope", standalone_mode=False)
         except FermiscopeError as error:
-            # A slip in the counts is the likely cause of whatever failed after it.
-            slips = {str(warning) for warning in caught if isinstance(warning, SlipWarning)}
-            _say("error", ". The likely cause: ".join([str(error), *sorted(slips)]))
+            # A mistake in the counts is the likely cause of whatever failed after it.
+            mistakes = {str(warning) for warning in caught if isinstance(warning, SlipWarning)}
+            _say("error", ". The likely cause: ".join([str(error), *sorted(mistakes)]))
             return _USER_ERROR
         except MemoryError:
             _say("error", "out of memory; use a smaller target, or fewer circuits or shots")

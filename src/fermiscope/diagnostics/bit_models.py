@@ -21,7 +21,7 @@ from fermiscope.settings.gaussian_family import GaussianSettings
 _MOST_UNKNOWNS = 450
 # A bit that hardly varies would otherwise get all the weight, and with it any noise on that bit.
 _LEAST_VARIANCE = 0.2
-# A sample of the circuits shows a slip as well as all of them would.
+# A sample of the circuits shows a mistake as well as all of them would.
 _MOST_CIRCUITS = 128
 _MOST_BITS = 128
 

@@ -1,4 +1,4 @@
-"""Slips that show in the circuits whose state the plan knows: its readout calibration and its references.
+"""Mistakes that show in the circuits whose state the plan knows: its readout calibration and its references.
 
 They show there whatever the user's state is.
 """
@@ -36,7 +36,7 @@ class References(NamedTuple):
         listed = []
         for index in range(design.measurements.stop, design.basis_changes.stop):
             preparation, setting = design.row(index)
-            if preparation.is_known and not preparation.is_folded and shots.totals[index]:
+            if preparation.ones == design.determinant and not preparation.is_folded and shots.totals[index]:
                 listed.append((index, setting))
         circuits, settings = np.array(listed, np.int64).reshape(-1, 2)[sampled(len(listed))].T
         model = model_for(design.settings, settings, design.register) if listed else None
@@ -49,8 +49,8 @@ class References(NamedTuple):
         return cls(circuits, table, model.on_determinant(encoder.decode_bits(np.zeros_like(is_set))))
 
 
-def slip_in_known_states(design: Design, shots: Shots, references: References) -> str | None:
-    """A sentence with the likely slip and its cure, or None."""
+def mistake_in_known_states(design: Design, shots: Shots, references: References) -> str | None:
+    """A sentence with the likely mistake and its cure, or None."""
     return _in_calibration(design, shots) or _in_references(design, shots, references)
 
 

@@ -1,6 +1,6 @@
-"""Naming the slip that explains counts far better than their plain reading does.
+"""Naming the mistake that explains counts far better than their plain reading does.
 
-A poor fit alone says little, since the state may be any and the device noisy. So each slip is undone in turn, and is
+A poor fit alone says little, since the state may be any and the device noisy. So each mistake is undone in turn, and is
 named only if that removes most of the misfit. There are two fits: of the settings to each other, which holds for
 every state, and to the lowest determinant, damped by noise.
 """
@@ -8,6 +8,7 @@ every state, and to the lowest determinant, damped by noise.
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from fermiscope.base.errors import some
 from fermiscope.diagnostics.bit_fits import LEAST_GAIN, Fit, Likeness, is_all_zeros
 from fermiscope.diagnostics.bit_models import BitMeans, BitModel, model_for, sampled
 from fermiscope.diagnostics.circuit_order import misplaced_rows
-from fermiscope.diagnostics.known_states import REVERSED_BITS, WRONG_IDS, References, slip_in_known_states
+from fermiscope.diagnostics.known_states import REVERSED_BITS, WRONG_IDS, References, mistake_in_known_states
 from fermiscope.operators.encodings import ENCODINGS, SPIN_ORDERS, Encoding, spin_modes
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.plans.counts import Shots
@@ -32,27 +33,28 @@ _LEAST_SIGNAL_IN_THE_SECTOR = 0.7
 _MOST_CIRCUITS_TO_SORT = 20_000
 
 
-def named_slip(plan: Plan, shots: Shots, *, were_prepared: bool = False) -> str | None:
-    """A sentence with the likely slip and its cure, or None if the counts raise no doubt."""
+def named_mistake(plan: Plan, shots: Shots, *, were_prepared: bool = False) -> str | None:
+    """A sentence with the likely mistake and its cure, or None if the counts raise no doubt."""
     references = References.of(plan.design, shots)
-    slip = _misplaced_shots(plan, shots) or slip_in_known_states(plan.design, shots, references)
-    if slip:
-        return slip
+    mistake = _misplaced_shots(plan, shots) or mistake_in_known_states(plan.design, shots, references)
+    if mistake:
+        return mistake
     rows = sampled(len(plan.settings))
     model = model_for(plan.settings, rows, plan.register)
     if model is None:
         return None
-    inquiry = _Inquiry(plan, shots, rows, model)
-    slip = inquiry.misread_counts() or inquiry.swapped_circuits(references)
-    if slip:
-        return slip
-    slip = inquiry.no_preparation()
-    if slip:  # an ansatz at small angles is near all zeros too
-        return None if were_prepared else slip
-    return inquiry.other_register() or inquiry.contradiction()
+    diagnosis = _Diagnosis(plan, shots, rows, model)
+    mistake = diagnosis.misread_counts() or diagnosis.swapped_circuits(references)
+    if mistake:
+        return mistake
+    mistake = diagnosis.no_preparation()
+    if mistake:  # an ansatz at small angles is near all zeros too
+        return None if were_prepared else mistake
+    return diagnosis.other_register() or diagnosis.contradiction()
 
 
 def _misplaced_shots(plan: Plan, shots: Shots) -> str | None:
+    """Circuits under each other's ids, seen from the numbers of their shots alone."""
     for circuits in (plan.design.measurements, slice(0, plan.circuits)):
         planned = plan.circuit_shots[circuits]
         taken = shots.totals[circuits]
@@ -63,7 +65,27 @@ def _misplaced_shots(plan: Plan, shots: Shots) -> str | None:
     return None
 
 
-class _Inquiry:
+class _OtherRegister(NamedTuple):
+    """A register that explains the counts. They sort by their fit, and then by how little differs from the plan's."""
+
+    chi_squared: int
+    differences: int
+    flags: list[str]
+    is_mirrored: bool
+
+
+class _Diagnosis:
+    """The checks of one set of counts. Each public method returns a sentence with a mistake and its cure, or None.
+
+    Attributes:
+        rows: The sample of the circuits that is examined.
+        means: The measured mean of each bit in those circuits.
+        agreement: How well some one state explains all those means.
+        disagrees: Whether no state does, beyond the scatter of the shots.
+        likeness: How near the means are to those of the lowest determinant, if the electron counts are known.
+        is_unexpected: Whether they are far from those.
+    """
+
     def __init__(self, plan: Plan, shots: Shots, rows: Array, model: BitModel) -> None:
         self.plan = plan
         self.shots = shots
@@ -94,7 +116,7 @@ class _Inquiry:
 
     @cached_property
     def expected(self) -> Array | None:
-        """The table of that determinant."""
+        """(circuits, bits): the mean of each bit on the lowest determinant, if the electron counts are known."""
         if self.determinant is None:
             return None
         return self.model.on_determinant(_by_mode(self.determinant, self.plan.register.spin_modes))
@@ -103,6 +125,7 @@ class _Inquiry:
         return Fit.of(means, self.model.nearest(means), self.model.spare)
 
     def misread_counts(self) -> str | None:
+        """Reversed bits, or circuits in an order that programs often produce, such as sorted as text."""
         if not (self.disagrees or self.is_unexpected):
             return None
         for complaint, means in self._other_readings():
@@ -120,6 +143,7 @@ class _Inquiry:
         return None
 
     def _other_readings(self) -> Iterator[tuple[str, BitMeans]]:
+        """The message for each common mistake, and the means once that mistake is undone."""
         yield REVERSED_BITS, self.means.mirrored()
         count = self.plan.circuits
         if not 2 < count <= _MOST_CIRCUITS_TO_SORT:
@@ -149,6 +173,7 @@ class _Inquiry:
         return f"{WRONG_IDS}: they fit far better with those of {names} in another order"
 
     def no_preparation(self) -> str | None:
+        """Basis changes that were run on qubits in 0, without the user's circuit before them."""
         if not self.is_unexpected:
             return None
         assert self.expected is not None
@@ -167,7 +192,7 @@ class _Inquiry:
         if not self.is_unexpected or register.modes != register.qubits:
             return None
         assert self.determinant is not None
-        readings = []
+        candidates = []
         for encoding, spin_order, is_mirrored in product(ENCODINGS, SPIN_ORDERS, (False, True)):
             flags = []
             if encoding != register.encoding:
@@ -183,15 +208,18 @@ class _Inquiry:
             likeness = Likeness.of(self.means, self.model.on_determinant(seen))
             is_faint = is_in_sector and likeness.signal < _LEAST_SIGNAL_IN_THE_SECTOR
             if likeness.is_far_closer_than(self.likeness) and not is_faint:
-                readings.append((round(likeness.fit.chi_squared), len(flags) + is_mirrored, flags, is_mirrored))
-        if not readings:
+                candidates.append(
+                    _OtherRegister(round(likeness.fit.chi_squared), len(flags) + is_mirrored, flags, is_mirrored)
+                )
+        if not candidates:
             return None
-        readings.sort()
+        best = min(candidates)
         # Encodings can agree on the determinant, and then the counts cannot choose between them.
-        tied = [reading for reading in readings if reading[:2] == readings[0][:2] and reading[3] == readings[0][3]]
-        return _register_complaint(self.plan, [flags for _, _, flags, _ in tied], is_mirrored=readings[0][3])
+        tied = [each.flags for each in sorted(candidates) if each._replace(flags=best.flags) == best]
+        return _register_complaint(self.plan, tied, is_mirrored=best.is_mirrored)
 
     def contradiction(self) -> str | None:
+        """Counts that no state can give, when none of the named mistakes explains them."""
         if not self.disagrees or self.agreement.excess < LEAST_GAIN + self.model.spare:
             return None
         if self.agreement.gap < _BEYOND_NOISE:

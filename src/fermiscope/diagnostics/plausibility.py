@@ -6,7 +6,7 @@ from fermiscope.base.arrays import pack, spans, weight
 from fermiscope.base.errors import FermiscopeError, SectorWarning, SlipWarning, warn
 from fermiscope.base.workers import one_thread
 from fermiscope.diagnostics.bit_models import BitMeans, sampled
-from fermiscope.diagnostics.mistakes import named_slip
+from fermiscope.diagnostics.mistakes import named_mistake
 from fermiscope.mitigation.readout import Readout
 from fermiscope.operators.molecular import Electrons
 from fermiscope.plans.counts import Shots
@@ -25,12 +25,12 @@ _OUTCOMES_AT_ONCE = 100_000
 def check_counts(plan: Plan, shots: Shots, *, were_prepared: bool) -> bool:
     """Before any mitigation. Whether they raise no doubt."""
     with one_thread():  # the fits are small, and on a busy machine threads make them twenty times slower
-        slip = named_slip(plan, shots, were_prepared=were_prepared)
+        mistake = named_mistake(plan, shots, were_prepared=were_prepared)
     if plan.needs_sector:
-        _require_sector(plan, shots, slip)
-    if slip:
-        warn(slip, SlipWarning)
-    return slip is None
+        _require_sector(plan, shots, mistake)
+    if mistake:
+        warn(mistake, SlipWarning)
+    return mistake is None
 
 
 def check_selection(checks: list[list[Check]], kept: float, taken: int) -> None:
@@ -55,7 +55,7 @@ def _is_plainly_under_half(share: float, shots: int) -> bool:
     return bool((0.5 - share) * np.sqrt(shots) > 3)
 
 
-def _require_sector(plan: Plan, shots: Shots, slip: str | None) -> None:
+def _require_sector(plan: Plan, shots: Shots, mistake: str | None) -> None:
     """Plans that need a sector read the alpha occupations first, then the beta ones."""
     assert plan.electrons is not None
     n = plan.register.orbitals
@@ -68,7 +68,7 @@ def _require_sector(plan: Plan, shots: Shots, slip: str | None) -> None:
     right = seen[plan.electrons]
     commonest = seen.max()
     if right == 0 or _is_plainly_under_half(right / (right + commonest), int(right + commonest)):
-        cure = slip or "check the state, encoding, spin order and bit order, or plan with --electrons"
+        cure = mistake or "check the state, encoding, spin order and bit order, or plan with --electrons"
         raise FermiscopeError(
             f"the plan holds only for states with {plan.electrons} alpha and beta electrons, but the counts show "
             f"{divmod(int(seen.argmax()), n + 1)}; {cure}"

@@ -45,45 +45,45 @@ def expectations_from_groups(measured: Measurements, reader: Reader, operators: 
 
     count, groups = _groups(measured, reader.size)
     sums = np.zeros((reader.size, count))
-    exposures = np.zeros((reader.size, count))
+    group_reads = np.zeros((reader.size, count))
     unread = np.ones(reader.size, bool)
     for g, group in enumerate(track("Estimating in groups", groups, count)):
-        sums[:, g], exposures[:, g] = _sums(measured, reader, group, measured.readout, by_ensemble)
-        unread &= exposures[:, g] == 0
+        sums[:, g], group_reads[:, g] = _sums(measured, reader, group, measured.readout, by_ensemble)
+        unread &= group_reads[:, g] == 0
         if chances is not None:
             settings, shots = group
-            exposures[:, g] = chances * np.count_nonzero(shots.totals[settings])
+            group_reads[:, g] = chances * np.count_nonzero(shots.totals[settings])
 
     with np.errstate(invalid="ignore", divide="ignore"):  # what was never read is NaN
-        exposure = exposures.sum(axis=1)
-        means = np.where(unread, np.nan, sums.sum(axis=1) / exposure)
-        replicas, variances = _scatter(sums, exposures, means)
+        reads = group_reads.sum(axis=1)
+        means = np.where(unread, np.nan, sums.sum(axis=1) / reads)
+        replicas, variances = _scatter(sums, group_reads, means)
 
         calibration_shifts = []
         if measured.readout is not None:
             everything = (np.arange(len(plan.settings)), measured.shots)
             for readout in measured.readout.perturbed():
-                moved_sums, moved_exposure = _sums(measured, reader, everything, readout, by_ensemble)
-                divisor = exposure if by_ensemble else moved_exposure
+                moved_sums, moved_reads = _sums(measured, reader, everything, readout, by_ensemble)
+                divisor = reads if by_ensemble else moved_reads
                 calibration_shifts.append(moved_sums / divisor - means)
 
         if options.method == "median-of-means":
             shape = (reader.size, -1, options.groups)
-            group_means = sums.reshape(shape).sum(axis=1) / exposures.reshape(shape).sum(axis=1)
+            group_means = sums.reshape(shape).sum(axis=1) / group_reads.reshape(shape).sum(axis=1)
             means = np.where(unread, np.nan, np.median(group_means, axis=1))
             replicas *= np.sqrt(median_inflation(options.groups))
     return Expectations(means, variances, np.column_stack([replicas, *calibration_shifts]))
 
 
-def _scatter(sums: Array, exposures: Array, means: Array) -> tuple[Array, Array]:
-    """The `replicas` and `variances` of `Expectations`, from (operators, groups) sums and exposures."""
-    exposure = exposures.sum(axis=1)
+def _scatter(sums: Array, group_reads: Array, means: Array) -> tuple[Array, Array]:
+    """The `replicas` and `variances` of `Expectations`, from (operators, groups) sums and group_reads."""
+    reads = group_reads.sum(axis=1)
     # An operator's groups count for less when a few of them hold most of its shots.
-    evenness = 1 - (exposures**2).sum(axis=1) / exposure**2
+    evenness = 1 - (group_reads**2).sum(axis=1) / reads**2
     in_several_groups = evenness > 1e-9
-    scale = exposure * np.sqrt(np.where(in_several_groups, evenness, np.inf))
-    replicas = (sums - means[:, None] * exposures) / scale[:, None]
-    return replicas, np.where(in_several_groups, 0, 1 / exposure)
+    scale = reads * np.sqrt(np.where(in_several_groups, evenness, np.inf))
+    replicas = (sums - means[:, None] * group_reads) / scale[:, None]
+    return replicas, np.where(in_several_groups, 0, 1 / reads)
 
 
 def _groups(measured: Measurements, operators: int) -> tuple[int, Iterator[Group]]:
@@ -119,16 +119,16 @@ def _dealt(shots: Shots, groups: int) -> Iterator[Shots]:
 def _sums(
     measured: Measurements, reader: Reader, group: Group, readout: Readout | None, circuit_means: bool
 ) -> tuple[Array, Array]:
-    """`Tally.sums` and `Tally.exposure` of a group. With `circuit_means`, each circuit counts as one shot."""
+    """`Tally.sums` and `Tally.reads` of a group. With `circuit_means`, each circuit counts as one shot."""
     rows, shots = group
     settings = measured.plan.settings.take(rows)
     if readout is None:
         tallier = Tallier(reader, circuit_means=circuit_means)
         tally = tallier.total(settings, shots.take(rows), measured.options.executor)
-        return tally.sums, tally.exposure
+        return tally.sums, tally.reads
 
     sums = np.zeros(reader.size)
-    exposure = np.zeros(reader.size)
+    reads = np.zeros(reader.size)
     for block, readings in reader.blocks(settings):
         for s, (start, stop) in zip(rows[block], pairwise(readings.starts), strict=True):
             outcomes, times = shots.of(s)
@@ -142,5 +142,5 @@ def _sums(
             operators = readings.operators[start:stop]
             factors = readings.factors[start:stop]
             sums[operators] += factors * parities
-            exposure[operators] += factors**2 * passed
-    return sums, exposure
+            reads[operators] += factors**2 * passed
+    return sums, reads

@@ -76,19 +76,19 @@ def _sum_of(terms: Terms, measured: Measurements) -> Expectations:
         return Expectations(as_row @ grouped.means, as_row**2 @ grouped.variances, as_row @ grouped.replicas)
 
     tally = Tallier(reader).total(plan.settings, measured.shots, measured.options.executor)
-    _require_read(terms, tally.exposure == 0)
-    means = tally.sums / tally.exposure
-    variance = _variance_over_shots(measured, reader, terms, means, tally.exposure)
+    _require_read(terms, tally.reads == 0)
+    means = tally.sums / tally.reads
+    variance = _variance_over_shots(measured, reader, terms, means, tally.reads)
     return Expectations(as_row @ means, np.array([variance]), np.zeros((1, 0)))
 
 
-def _variance_over_shots(measured: Measurements, reader: Reader, terms: Terms, means: Array, exposure: Array) -> float:
+def _variance_over_shots(measured: Measurements, reader: Reader, terms: Terms, means: Array, reads: Array) -> float:
     """From each shot's deviation from what the pooled means predict for its setting, so that one shot a
-    setting will do. `means` and `exposure` are (terms,)."""
+    setting will do. `means` and `reads` are (terms,)."""
     settings = measured.plan.settings
     # A term that was read once shows no scatter, so it counts with the largest variance that it can have.
-    variance = float((terms.coefficients[exposure == 1] ** 2).sum())
-    by_term = np.where(exposure > 1, terms.coefficients / np.sqrt(exposure * np.maximum(exposure - 1, 1)), 0)
+    variance = float((terms.coefficients[reads == 1] ** 2).sum())
+    by_term = np.where(reads > 1, terms.coefficients / np.sqrt(reads * np.maximum(reads - 1, 1)), 0)
     expected_by_term = by_term * means
 
     for rows in spans(len(settings), _WEIGHTS_AT_ONCE // reader.per_setting):

@@ -27,25 +27,32 @@ _OUTCOMES_WORTH_A_SETTING = 200
 
 
 class Tally(NamedTuple):
-    """`sums` is Σ factor × parity and `exposure` is Σ factor², over shots. Row r of `together` is for the
-    operators A, B = divmod(pairs[r], size), over the shots that read both: Σ AB, Σ A, Σ B and Σ 1."""
+    """Sums over shots. A reading's value in a shot is its factor times the sign of its parity.
+
+    Attributes:
+        sums: (operators,), of the values of each operator's readings.
+        reads: (operators,), of their squared factors. With factors of ±1, that is how many shots read the operator.
+        pairs: (pairs,): A × operators + B, for each two operators A < B whose covariance is needed.
+        together: (pairs, 4): Σ AB, Σ A, Σ B and Σ 1, over the shots that read both operators of a pair.
+    """
 
     sums: Array
-    exposure: Array
+    reads: Array
     pairs: Array
     together: Array
 
     @classmethod
     def total(cls, parts: Iterator["Tally"]) -> "Tally":
         """The sum of the parts, with its pairs in ascending order."""
-        sums, exposure, *pairs = next(parts)
+        sums, reads, *pairs = next(parts)
         together = RowSums()
         together.add(*pairs)
         for part in parts:
-            sums, exposure = sums + part.sums, exposure + part.exposure
+            sums = sums + part.sums
+            reads = reads + part.reads
             together.add(part.pairs, part.together)
         order = np.argsort(together.keys)
-        return cls(sums, exposure, together.keys[order], together.sums.take(order, axis=0))
+        return cls(sums, reads, together.keys[order], together.sums.take(order, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,74 +91,106 @@ class Tallier:
 
 @kernel
 def _partners(starts: Array, operators: Array, flips: Array, support: Array, room: Array) -> tuple[Array, Array]:
-    """For each setting, the pairs of its readings that can share an element, the lower operator first.
-    Readings with the same flips are chained through a hash table, whose entries before `start` are stale."""
-    most, slots = np.diff(starts).max(), 16
-    while slots < 16 * most:
+    """For each setting, the pairs of its readings whose operators can be in the same element of an RDM.
+
+    Two operators can if they have the same `flips`, and their joint `support` is within the `room`. Readings with the
+    same flips are found through a hash table. Indices are unsigned where that saves Numba a check for negative ones.
+
+    Args:
+        starts, operators: As in `Readings`.
+        flips, support, room: (operators,) each, as in `Signatures`.
+
+    Returns:
+        Where each setting's pairs start, and the (pairs, 2) readings, with that of the lower operator first.
+    """
+    most_readings = np.diff(starts).max()
+    slots = 16
+    while slots < 16 * most_readings:
         slots *= 2
-    latest, earlier, chained = np.full(slots, -1, np.int32), np.empty(most, np.int64), np.empty(most, np.int64)
-    found, ends = np.empty((len(operators) + most, 2), np.int64), np.zeros(len(starts), np.int64)
+    latest = np.full(slots, -1, np.int32)  # the last reading in each slot; those of earlier settings are stale
+    previous = np.empty(most_readings, np.int64)  # the reading that was in the slot before each
+    collided = np.empty(most_readings, np.int64)  # the readings whose slot was taken
+    found = np.empty((len(operators) + most_readings, 2), np.int64)
+    pair_starts = np.zeros(len(starts), np.int64)
     while True:
         count = 0
         for s in range(len(starts) - 1):
-            start, links = starts[s], 0
+            start = starts[s]
+            collisions = 0
             for place in range(starts[s + 1] - start):  # without a branch, so that the loads overlap
                 slot = flips[np.uint64(operators[np.uint64(start + place)])] & np.uint64(slots - 1)
-                earlier[place], chained[np.uint64(links)] = latest[slot], place
-                links += latest[slot] >= start
+                previous[place] = latest[slot]
+                collided[np.uint64(collisions)] = place
+                collisions += latest[slot] >= start
                 latest[slot] = start + place
-            for link in range(links):
-                t, u = start + chained[link], earlier[np.uint64(chained[link])]
-                while u >= start:
-                    a, b = np.uint64(operators[np.uint64(t)]), np.uint64(operators[np.uint64(u)])
+            for collision in range(collisions):
+                reading = start + collided[collision]
+                other = previous[np.uint64(collided[collision])]
+                while other >= start:
+                    a = np.uint64(operators[np.uint64(reading)])
+                    b = np.uint64(operators[np.uint64(other)])
+                    # The pair is written in any case, and is kept only if the count moves on.
                     row = np.uint64(min(count, len(found) - 1))
-                    found[row, 0], found[row, 1] = t if a < b else u, u if a < b else t
+                    found[row, 0] = reading if a < b else other
+                    found[row, 1] = other if a < b else reading
                     count += (flips[a] == flips[b]) & (popcount(support[a] | support[b]) <= room[a])
-                    u = earlier[np.uint64(u - start)]
-            ends[s + 1] = count
+                    other = previous[np.uint64(other - start)]
+            pair_starts[s + 1] = count
         if count < len(found):
-            return ends, found[:count]
-        found, latest[:] = np.empty((count + 1, 2), np.int64), -1
+            return pair_starts, found[:count]
+        # There was not room for them all, so start again.
+        found = np.empty((count + 1, 2), np.int64)
+        latest[:] = -1
 
 
 @kernel
 def _transposed(outcomes: Array, tallies: Array, width: int) -> tuple[Array, Array]:
-    """Columns of bits, and the power of two that each word's shots count for."""
-    digits = np.zeros(64, np.int64)
+    """The shots as columns of bits. An outcome appears once for each binary digit 1 of its tally.
+
+    Returns:
+        (width, words): word w of row j holds bit j of 64 outcomes. Then (words,): the shots that each of the outcomes
+        in a word stands for, which is a power of two.
+    """
+    outcomes_by_digit = np.zeros(64, np.int64)
     for tally in tallies:
         while tally:
-            digits[popcount(np.uint64(~tally & (tally - 1)))] += 1
+            outcomes_by_digit[popcount(np.uint64(~tally & (tally - 1)))] += 1  # the lowest digit that is 1
             tally &= tally - 1
-    slots = np.cumsum((digits + 63) // 64) * 64
-    columns, scales = np.zeros((width, slots[-1] // 64), np.uint64), np.empty(slots[-1] // 64, np.int64)
+    next_free = np.cumsum((outcomes_by_digit + 63) // 64) * 64  # each digit fills its own words, from their end
+    columns = np.zeros((width, next_free[-1] // 64), np.uint64)
+    multiplicities = np.empty(next_free[-1] // 64, np.int64)
     for i in range(len(tallies)):
         tally = tallies[i]
         while tally:
             digit = popcount(np.uint64(~tally & (tally - 1)))
             tally &= tally - 1
-            slots[digit] -= 1
-            word, place = slots[digit] >> 6, np.uint64(slots[digit] & 63)
-            scales[word] = 1 << digit
+            next_free[digit] -= 1
+            word = next_free[digit] >> 6
+            place = np.uint64(next_free[digit] & 63)
+            multiplicities[word] = 1 << digit
             for j in range(width):
                 columns[j, word] |= (outcomes[i, j >> 6] >> np.uint64(j & 63) & ONE) << place
-    return columns, scales
+    return columns, multiplicities
 
 
 @kernel
-def _odd_shots(columns: Array, scales: Array, masks: Array, t: int, u: int, parity: Array) -> int:
-    """How many shots have odd parity on masks[t], or on its XOR with masks[u] if u is not negative."""
+def _odd_shots(columns: Array, multiplicities: Array, masks: Array, first: int, second: int, parity: Array) -> int:
+    """How many of the `_transposed` shots have odd parity on masks[first], or on its XOR with masks[second].
+
+    `second` is negative if there is none. `parity` is (words,), to work in.
+    """
     for word in range(len(parity)):
         parity[word] = 0
     for place in range(masks.shape[1]):
-        left = masks[t, place] ^ masks[u, place] if u >= 0 else masks[t, place]
-        while left:
-            j = 64 * place + popcount(~left & (left - ONE))
-            left &= left - ONE
+        bits_left = masks[first, place] ^ masks[second, place] if second >= 0 else masks[first, place]
+        while bits_left:
+            j = 64 * place + popcount(~bits_left & (bits_left - ONE))
+            bits_left &= bits_left - ONE
             for word in range(len(parity)):
                 parity[word] ^= columns[j, word]
     odd = 0
     for word in range(len(parity)):
-        odd += scales[word] * popcount(parity[word])
+        odd += multiplicities[word] * popcount(parity[word])
     return odd
 
 
@@ -170,44 +209,72 @@ def _tally(
     circuit_means: bool,
     totals: Array,
 ) -> tuple[Array, Array]:
-    """Add to `totals`. Returns a key and a row of `Tally.together` for each of the partners."""
-    sums, count = np.empty(np.diff(starts).max()), 0
-    keys, together = np.empty(len(partners), np.int64), np.empty((len(partners), 4))
+    """Tally some settings.
+
+    Args:
+        starts, operators, masks, factors: Their `Readings`.
+        shot_starts, outcomes, tallies: Their `Shots`, of `width` bits.
+        partner_starts, partners: From `_partners`.
+        circuit_means: Whether each circuit counts as one shot.
+        totals: (operators, 2): `Tally.sums` and `Tally.reads` are added to it.
+
+    Returns:
+        An entry of `Tally.pairs` and a row of `Tally.together` for each of the partners.
+    """
+    sums = np.empty(np.diff(starts).max())  # of the values of one setting's readings
+    pairs = np.empty(len(partners), np.int64)
+    together = np.empty((len(partners), 4))
+    count = 0
     for s in range(len(starts) - 1):
-        first, last, start, size = shot_starts[s], shot_starts[s + 1], np.uint64(starts[s]), starts[s + 1] - starts[s]
-        if first == last:
+        first_entry = shot_starts[s]
+        last_entry = shot_starts[s + 1]
+        if first_entry == last_entry:
             continue
-        single, shots = last - first == 1, tallies[first]
-        if single:  # one outcome is not worth transposing
-            outcome = outcomes[first, 0]
-            for place in range(size):
+        start = np.uint64(starts[s])
+        readings = starts[s + 1] - starts[s]
+        has_one_outcome = last_entry - first_entry == 1
+        shots = tallies[first_entry]
+
+        if has_one_outcome:  # it is not worth transposing
+            outcome = outcomes[first_entry, 0]
+            for place in range(readings):
                 t = start + np.uint64(place)
                 sums[place] = factors[t] * (shots - 2 * shots * (popcount(outcome & masks[t, 0]) & 1))
             for word in range(1, masks.shape[1]):
-                outcome = outcomes[first, word]
-                for place in range(size):
+                outcome = outcomes[first_entry, word]
+                for place in range(readings):
                     sums[place] *= 1 - 2 * (popcount(outcome & masks[start + np.uint64(place), word]) & 1)
         else:
-            shots = tallies[first:last].sum()
-            columns, scales = _transposed(outcomes[first:last], tallies[first:last], width)
-            parity = np.empty(len(scales), np.uint64)
-            for v in range(starts[s], starts[s + 1]):
-                sums[v - starts[s]] = factors[v] * (shots - 2 * _odd_shots(columns, scales, masks, v, -1, parity))
+            entries = slice(first_entry, last_entry)
+            shots = tallies[entries].sum()
+            columns, multiplicities = _transposed(outcomes[entries], tallies[entries], width)
+            parity = np.empty(len(multiplicities), np.uint64)
+            for reading in range(starts[s], starts[s + 1]):
+                odd = _odd_shots(columns, multiplicities, masks, reading, -1, parity)
+                sums[reading - starts[s]] = factors[reading] * (shots - 2 * odd)
             for row, pair in enumerate(range(partner_starts[s], partner_starts[s + 1]), count):
-                v, u = partners[pair, 0], partners[pair, 1]
-                odd = _odd_shots(columns, scales, masks, v, u, parity)
-                together[row, 0] = factors[v] * factors[u] * (shots - 2 * odd)
+                lower = partners[pair, 0]
+                upper = partners[pair, 1]
+                odd = _odd_shots(columns, multiplicities, masks, lower, upper, parity)
+                together[row, 0] = factors[lower] * factors[upper] * (shots - 2 * odd)
+
         scale = 1 / shots if circuit_means else 1.0
-        for place in range(size):
-            operator, factor = np.uint64(operators[start + np.uint64(place)]), factors[start + np.uint64(place)]
+        for place in range(readings):
+            operator = np.uint64(operators[start + np.uint64(place)])
+            factor = factors[start + np.uint64(place)]
             totals[operator, 0] += scale * sums[place]
             totals[operator, 1] += scale * shots * factor * factor
+
         for pair in range(partner_starts[s], partner_starts[s + 1]):
-            v, u = partners[pair, 0], partners[pair, 1]
-            lower, upper = sums[v - starts[s]], sums[u - starts[s]]
-            if single:
-                together[count, 0] = lower * upper / shots
-            together[count, 1], together[count, 2], together[count, 3] = lower, upper, shots
-            keys[count] = operators[v] * len(totals) + operators[u]
+            lower = partners[pair, 0]
+            upper = partners[pair, 1]
+            lower_sum = sums[lower - starts[s]]
+            upper_sum = sums[upper - starts[s]]
+            if has_one_outcome:
+                together[count, 0] = lower_sum * upper_sum / shots
+            together[count, 1] = lower_sum
+            together[count, 2] = upper_sum
+            together[count, 3] = shots
+            pairs[count] = operators[lower] * len(totals) + operators[upper]
             count += 1
-    return keys[:count], together[:count]
+    return pairs[:count], together[:count]

@@ -26,7 +26,7 @@ class Expectations:
     @classmethod
     def from_shots(cls, tally: Tally) -> "Expectations":
         """Every shot is an independent draw of ±1."""
-        shots = tally.exposure
+        shots = tally.reads
         with np.errstate(invalid="ignore"):
             means = tally.sums / shots
         first, second = np.divmod(tally.pairs, len(shots))
@@ -43,15 +43,11 @@ class Expectations:
     @classmethod
     def worst_case(cls, tally: Tally) -> "Expectations":
         """Bounds on the sizes of the covariances, for any state."""
-        first, second = np.divmod(tally.pairs, len(tally.exposure))
-        variances = np.divide(1, tally.exposure, out=np.zeros(len(tally.exposure)), where=tally.exposure > 0)
+        first, second = np.divmod(tally.pairs, len(tally.reads))
+        variances = np.divide(1, tally.reads, out=np.zeros(len(tally.reads)), where=tally.reads > 0)
         covariances = tally.together[:, 3] * variances[first] * variances[second]
         return cls(
-            np.where(tally.exposure > 0, 0.0, np.nan),
-            variances,
-            np.zeros((len(variances), 0)),
-            tally.pairs,
-            covariances,
+            np.where(tally.reads > 0, 0.0, np.nan), variances, np.zeros((len(variances), 0)), tally.pairs, covariances
         )
 
     @classmethod

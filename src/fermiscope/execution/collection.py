@@ -36,10 +36,10 @@ def lacking(plan: Plan, counts: Counts, pending: Sequence[Receipt] = ()) -> Arra
     return np.column_stack([np.arange(plan.circuits), had, needed])[needed > 0]
 
 
-def gather(plan: Plan, runner: Runner[Any, Any], earlier: Counts | None = None) -> Counts:
-    """Run what the `earlier` counts lack."""
-    earlier = earlier or Counts(plan.fingerprint, plan.design.width)
-    return extended(earlier, runner.run(lacking(plan, earlier)))
+def gather(plan: Plan, runner: Runner[Any, Any]) -> Counts:
+    """Run all the plan's shots."""
+    nothing = Counts(plan.fingerprint, plan.design.width)
+    return extended(nothing, runner.run(lacking(plan, nothing)))
 
 
 def gather_into(path: FilePath, plan: Plan, runner: Runner[Any, Any], state_label: str) -> Counts:

@@ -74,14 +74,14 @@ def undo_gates(amplitudes: Array, adjoint: Array, pairs: Array, angles: Array, h
 
 
 @kernel
-def fault_tables(start: Array, pairs: Array, angles: Array, presence: Array, spin: Strings, tables: Array) -> None:
+def fault_tables(start: Array, pairs: Array, angles: Array, noise_factors: Array, spin: Strings, tables: Array) -> None:
     """Add each gate's faults to the tables of its pair.
 
     Args:
         start: The amplitudes before the gates.
         pairs: (gates,), the lower orbital of each.
         angles: (gates,), where 0 is no gate.
-        presence: (gates,), the factor of each gate's faults.
+        noise_factors: (gates,), the factor of each gate's faults.
         spin: The strings.
         tables: (pairs, 2, SIDES, KINDS, strings, columns), incoherent and then coherent.
     """
@@ -105,19 +105,19 @@ def fault_tables(start: Array, pairs: Array, angles: Array, presence: Array, spi
                     incoherent = tables[pairs[g], INCOHERENT, side, kind, row]
                     coherent = tables[pairs[g], COHERENT, side, kind, row]
                     for column in range(columns):
-                        weighted = presence[g] * amplitudes[column]
+                        weighted = noise_factors[g] * amplitudes[column]
                         incoherent[column] += weighted * amplitudes[column]
                         coherent[column] += weighted * ideal[column]
 
 
 @kernel
 def fault_slopes(
-    start: Array, pairs: Array, angles: Array, presence: Array, spin: Strings, by_tables: Array
+    start: Array, pairs: Array, angles: Array, noise_factors: Array, spin: Strings, by_tables: Array
 ) -> tuple[Array, Array, Array]:
-    """From a derivative by the tables of `fault_tables`, those by its start, its angles and its presence."""
+    """From a derivative by the tables of `fault_tables`, those by its start, its angles and its noise factor."""
     rows, columns = start.shape
     by_angles = np.zeros(len(pairs))
-    by_presence = np.zeros(len(pairs))
+    by_noise_factors = np.zeros(len(pairs))
     final = start.copy()
     run_gates(final, pairs, angles, spin.hops)
     by_final = np.zeros((rows, columns))
@@ -140,12 +140,12 @@ def fault_slopes(
                 for kind in range(KINDS):
                     by_incoherent = by_tables[pairs[g], INCOHERENT, side, kind, row]
                     by_coherent = by_tables[pairs[g], COHERENT, side, kind, row]
-                    by_presence[g] += _through_products(
+                    by_noise_factors[g] += _through_products(
                         faulty[row, kind],
                         final[row],
                         by_incoherent,
                         by_coherent,
-                        presence[g],
+                        noise_factors[g],
                         by_faulty[row, kind],
                         by_final[row],
                     )
@@ -154,7 +154,7 @@ def fault_slopes(
             _add_transposed_faults(by_faulty, side, pairs[g], spin, by_state)
 
     undo_gates(final, by_final, pairs, angles, spin.hops, by_angles)
-    return by_state + by_final, by_angles, by_presence
+    return by_state + by_final, by_angles, by_noise_factors
 
 
 @inlined
@@ -192,19 +192,19 @@ def _through_products(
     ideal: Array,
     by_incoherent: Array,
     by_coherent: Array,
-    presence: float,
+    noise_factors: float,
     by_faulty: Array,
     by_ideal: Array,
 ) -> float:
-    """For one row of the tables: set `by_faulty`, add to `by_ideal`, and return the derivative by the presence."""
-    by_presence = 0.0
+    """For one row of the tables: set `by_faulty`, add to `by_ideal`, and return the derivative by the noise_factors."""
+    by_noise_factors = 0.0
     for column in range(len(faulty)):
         from_square = by_incoherent[column] * faulty[column]
         from_product = by_coherent[column] * ideal[column]
-        by_presence += faulty[column] * (from_square + from_product)
-        by_faulty[column] = presence * (2 * from_square + from_product)
-        by_ideal[column] += presence * by_coherent[column] * faulty[column]
-    return by_presence
+        by_noise_factors += faulty[column] * (from_square + from_product)
+        by_faulty[column] = noise_factors * (2 * from_square + from_product)
+        by_ideal[column] += noise_factors * by_coherent[column] * faulty[column]
+    return by_noise_factors
 
 
 @summing

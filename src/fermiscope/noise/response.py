@@ -23,7 +23,7 @@ class Network(NamedTuple):
 
     pairs: Array  # (gates,)
     angles: Array  # (2, gates)
-    presence: Array  # (2, gates): the factor of each gate's noise
+    noise_factors: Array  # (2, gates): the factor of each gate's noise
     rates: SpinRates
     gains: Array  # (2, n): the chance that a qubit gains an electron, from a gate or the readout
     losses: Array  # (2, n)
@@ -86,7 +86,7 @@ class Responder:
             for spin, tables in zip(self.faulty_spins, gate_tables, strict=True):
                 start = self._other_spin_done(part, spin, network)
                 fault_tables(
-                    start, network.pairs, network.angles[spin], network.presence[spin], self.strings[spin], tables
+                    start, network.pairs, network.angles[spin], network.noise_factors[spin], self.strings[spin], tables
                 )
             ideal += self._final(part, network) ** 2
         readout_tables = [self._readout_maps(spin, network) @ _rows_of(ideal, spin) for spin in (0, 1)]
@@ -115,7 +115,7 @@ class Responder:
         """The derivatives of by_variance · Jᵀ covariance J + Σ by_shifts ∘ shifts, for the fixed `weights` J.
 
         Returns:
-            Those by the angles and by the presence, (2, gates) each.
+            Those by the angles and by the noise_factors, (2, gates) each.
         """
         values = self.features @ weights
         deviations = values - response.means @ weights
@@ -126,13 +126,13 @@ class Responder:
 
         by_angles = np.zeros_like(network.angles)
         variance = weights @ response.covariance @ weights
-        by_presence = by_variance * variance * network.rates.drops(network.pairs)
+        by_noise_factors = by_variance * variance * network.rates.drops(network.pairs)
         blocks = self._blocks()
         for position, (spin, sources) in enumerate(blocks):
             by_tables = by_shifts[sources] @ (self.features_by_spin[spin] - response.means).T
             by_tables += np.outer(self.strengths[sources], _rows_of(by_chances.reshape(self.shape), spin))
             if position < len(self.faulty_spins):
-                self._add_gate_slopes(network, spin, by_tables, by_angles, by_presence)
+                self._add_gate_slopes(network, spin, by_tables, by_angles, by_noise_factors)
             else:
                 maps = self._readout_maps(spin, network).reshape(-1, self.shape[spin])
                 by_ideal += _rows_of(maps.T @ by_tables.reshape(len(maps), -1), spin)
@@ -142,19 +142,19 @@ class Responder:
             by_final = 2 * by_ideal * final
             self._undo(final, by_final, 0, network, by_angles)
             self._undo(final.T.copy(), by_final.T.copy(), 1, network, by_angles)
-        return by_angles, by_presence
+        return by_angles, by_noise_factors
 
     def _add_gate_slopes(
-        self, network: Network, spin: int, by_tables: Array, by_angles: Array, by_presence: Array
+        self, network: Network, spin: int, by_tables: Array, by_angles: Array, by_noise_factors: Array
     ) -> None:
         shaped = by_tables.reshape(self._table_shape(spin))
         for part in self.parts:
             start = self._other_spin_done(part, spin, network)
-            by_start, of_angles, of_presence = fault_slopes(
-                start, network.pairs, network.angles[spin], network.presence[spin], self.strings[spin], shaped
+            by_start, of_angles, of_noise_factors = fault_slopes(
+                start, network.pairs, network.angles[spin], network.noise_factors[spin], self.strings[spin], shaped
             )
             by_angles[spin] += of_angles
-            by_presence[spin] += of_presence
+            by_noise_factors[spin] += of_noise_factors
             self._undo(start.T.copy(), by_start.T.copy(), 1 - spin, network, by_angles)
 
     def _blocks(self) -> list[tuple[int, slice]]:
@@ -205,7 +205,7 @@ class Responder:
         rates = network.rates
         fillings = np.array(self.electrons)[:, None] / rates.lost.shape[1]
         misread = fillings * rates.lost + (1 - fillings) * rates.gained
-        by_gates = network.presence * rates.drops(network.pairs)
+        by_gates = network.noise_factors * rates.drops(network.pairs)
         return float(np.exp(-misread.sum() - by_gates.sum()))
 
 

@@ -53,10 +53,10 @@ class SpinRates(NamedTuple):
             *(self.scaled(1, 1, factors) for factors in by_qubit),
         ]
 
-    def with_gate_flips(self, pairs: Array, presence: Array) -> tuple[Array, Array]:
+    def with_gate_flips(self, pairs: Array, noise_factors: Array) -> tuple[Array, Array]:
         """The chances to gain and to lose an electron on each qubit, by the readout or by these (2, gates) gates."""
         qubits = np.eye(self.gained.shape[1])
-        by_gate = _PAULIS_THAT_FLIP_A_QUBIT * presence * self.pauli[:, pairs]
+        by_gate = _PAULIS_THAT_FLIP_A_QUBIT * noise_factors * self.pauli[:, pairs]
         flips = by_gate @ (qubits[pairs] + qubits[pairs + 1])
         return self.gained + flips, self.lost + flips
 

@@ -148,6 +148,13 @@ class Observables:
     def __repr__(self) -> str:
         return f"Observables({', '.join(self.names)})"
 
+    @property
+    def scales(self) -> Array:
+        """(operators,): factors that would give every operator the finest of the precisions."""
+        if self.precisions is None:
+            return np.ones(len(self.operators))
+        return np.asarray(self.precisions.min() / self.precisions)
+
 
 def qubits_of(target: Target) -> int:
     if isinstance(target, MolecularHamiltonian):

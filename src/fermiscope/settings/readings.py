@@ -1,17 +1,14 @@
 """Which operators each setting reads, and from which bits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Sized
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fermiscope.base.arrays import Array, offsets, spans, unit_rows
 from fermiscope.operators.spaces import MajoranaSpace, PauliSpace
 from fermiscope.schedules.subsets import subsets
-
-if TYPE_CHECKING:
-    from fermiscope.settings.base import Settings
 
 # About as many as stay in cache.
 _READINGS_AT_ONCE = 100_000
@@ -43,12 +40,12 @@ class Reader(ABC):
     @abstractmethod
     def read(self, settings: Any, rows: slice) -> Readings: ...
 
-    def blocks(self, settings: "Settings") -> Iterator[tuple[slice, Readings]]:
+    def blocks(self, settings: Sized) -> Iterator[tuple[slice, Readings]]:
         """A few settings at a time."""
         for rows in spans(len(settings), _READINGS_AT_ONCE // max(1, self.per_setting)):
             yield rows, self.read(settings, rows)
 
-    def exposure(self, settings: "Settings", shots: Array) -> Array:
+    def reads(self, settings: Sized, shots: Array) -> Array:
         """For each operator, Σ shots × factor² over the settings that read it."""
         total = np.zeros(self.size)
         for rows, readings in self.blocks(settings):
@@ -72,7 +69,7 @@ class SubsetReader(Reader):
     def _write(self, settings: Any, rows: slice, sets: Array, column: int, ranks: Array, factors: Array) -> None:
         """Fill `ranks` and `factors`, (settings, readings) each, from `column` on, for the (count, k) sets of bits."""
 
-    def read(self, settings: "Settings", rows: slice) -> Readings:
+    def read(self, settings: Sized, rows: slice) -> Readings:
         count = rows.stop - rows.start
         ranks = np.empty((count, self.per_setting), np.int64)
         factors = np.empty((count, self.per_setting))

@@ -1,6 +1,8 @@
 """From a request to a draft for each of its targets, by the strategy that it names or that suits it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 
 from fermiscope.base.errors import NotApplicableError, warn
 from fermiscope.operators.molecular import MolecularHamiltonian
@@ -16,7 +18,8 @@ def drafts_for(request: Request) -> tuple[StrategyName, list[Draft]]:
         return "optimized-rotations", [molecular_rdm.draft(request, request.molecular_rdm)]
     name = request.options["strategy"] or _default_strategy(request)
     require_own_options(name, request.options)
-    strategy = STRATEGIES[name].load()
+    module = import_module(f"fermiscope.strategies.{STRATEGIES[name].module}")
+    strategy: Callable[[Request], Draft] = getattr(module, STRATEGIES[name].function)
     try:
         if request.problems == [request.problem]:
             return name, [strategy(request)]

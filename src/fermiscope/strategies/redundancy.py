@@ -103,7 +103,7 @@ class _SharedTerms(Redundancy):
         x, z = (np.ascontiguousarray(half) for half in np.hsplit(distinct, 2))
         reader = plan.settings.reader(plan.register, replace(sums[0], x=x, z=z, coefficients=ones.real))
 
-        is_shared = reader.exposure(plan.settings, np.ones(len(plan.settings))) > 1.5
+        is_shared = reader.reads(plan.settings, np.ones(len(plan.settings))) > 1.5
         numbers = np.cumsum(is_shared) - 1
         self.terms: list[Array] = []
         self.masks: list[Array] = []

@@ -1,14 +1,9 @@
 """The strategies by name. Each is a function from a Request to a Draft, imported when it is first used."""
 
-from collections.abc import Callable, Mapping
-from importlib import import_module
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 from fermiscope.base.errors import FermiscopeError
-
-if TYPE_CHECKING:
-    from fermiscope.strategies.request import Draft, Request
-
 
 StrategyName = Literal[
     "optimized-rotations",
@@ -34,11 +29,6 @@ class Strategy(NamedTuple):
     module: str
     function: str = "draft"
     options: tuple[str, ...] = ()
-
-    def load(self) -> Callable[["Request"], "Draft"]:
-        module = import_module(f"fermiscope.strategies.{self.module}")
-        function: Callable[[Request], Draft] = getattr(module, self.function)
-        return function
 
 
 _SHADOWS = ("circuits", "cover", "coefficients")

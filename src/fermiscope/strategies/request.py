@@ -33,8 +33,8 @@ from fermiscope.strategies.options import PlanOptions
 Sum = TypeVar("Sum", MajoranaSum, PauliSum)
 
 # The share of the fully mixed state's variance that allocation assumes, since the proxy is not the state.
-_DOUBT_OF_A_CORRELATED_STATE = 0.001
-_DOUBT_OF_A_DETERMINANT = 0.02
+_MIXED_SHARE_FOR_A_CORRELATED_STATE = 0.001
+_MIXED_SHARE_FOR_A_DETERMINANT = 0.02
 # A proxy has electron counts of its own if it has them with more than this chance.
 _LEAST_CHANCE_OF_A_SECTOR = 0.9
 # Up to these sizes, CISD and predicting variances on it take seconds. The work is amplitudes times weights.
@@ -128,9 +128,7 @@ class Request:
     @property
     def scales(self) -> Array:
         """(R,): factors that would give every target the finest precision."""
-        if self.observables is None or self.observables.precisions is None:
-            return np.ones(len(self.problems))
-        return np.asarray(self.observables.precisions.min() / self.observables.precisions)
+        return np.ones(1) if self.observables is None else self.observables.scales
 
     @property
     def shots(self) -> int | None:
@@ -219,7 +217,7 @@ class Request:
         if self.expected_noise:
             noisy = noise_moments(settings, weights, register, self.problem.electrons)
             variances = moments.mixed_with(noisy, self.expected_noise)
-        return variances, np.sqrt(variances + doubt_of(proxy) * fully_mixed)
+        return variances, np.sqrt(variances + mixed_share_for(proxy) * fully_mixed)
 
     def settled(self, settings: Settings, split: Callable[[Array], Weights], bias_bound: float) -> Draft:
         """For terms that several settings read. `split(shares)` divides each term in proportion to the
@@ -236,11 +234,12 @@ class Request:
         return Draft(settings.take(used), FixedWeights(kept), bias_bound=bias_bound)
 
 
-def doubt_of(proxy: State | None) -> float:
+def mixed_share_for(proxy: State | None) -> float:
+    """The share of the fully mixed state's variance to add to the proxy's, since the proxy is not the state."""
     is_basis_state = isinstance(proxy, QubitState) and len(proxy.indices) == 1
     if is_basis_state or isinstance(proxy, SlaterState):
-        return _DOUBT_OF_A_DETERMINANT
-    return _DOUBT_OF_A_CORRELATED_STATE
+        return _MIXED_SHARE_FOR_A_DETERMINANT
+    return _MIXED_SHARE_FOR_A_CORRELATED_STATE
 
 
 def _nothing_to_measure(constant: float) -> NotApplicableError:

@@ -87,7 +87,7 @@ def _union(sums: list[PauliSum], scales: Array) -> PauliSum:
 def _split(request: Request, terms: PauliSum, settings: Settings, shares: Array) -> tuple[Weights, float]:
     """Each term in proportion to the shares of the settings that read it, and the size of those that none does."""
     reader = settings.reader(request.problem.register, terms)
-    shots_by_term = reader.exposure(settings, shares)
+    shots_by_term = reader.reads(settings, shares)
     is_read = shots_by_term > 0
     by_term = np.divide(terms.coefficients, shots_by_term, out=np.zeros(len(terms)), where=is_read)
     left_out = float(np.abs(terms.coefficients[~is_read]).sum())

@@ -30,7 +30,7 @@ from fermiscope.strategies.redundancy import Redundancy, redundancy_of
 
 # Near the proxy, a few rare outcomes make up most of a sample variance, and a fit that tames just those is worse than
 # the plan's weights. So the gain must stand without this many of the most extreme shot.
-_FLUKES = 4
+_OUTLIERS = 4
 
 
 def can_adapt(plan: Plan) -> bool:
@@ -88,7 +88,7 @@ def fitted_estimators(estimators: Sequence[FixedWeights], shots: Shots, redundan
     zeros = redundancy.best_zeros(covariances, slopes)
     # At the minimum of a quadratic, its fall is half of its linear term.
     gains = -sum((zero * slope).sum(axis=0) for zero, slope in zip(zeros, slopes, strict=True))
-    is_worthwhile = variances - gains < WORTHWHILE * (variances - _FLUKES * largest_of_a_shot)
+    is_worthwhile = variances - gains < WORTHWHILE * (variances - _OUTLIERS * largest_of_a_shot)
     fitted = list(estimators)
     for i in np.flatnonzero(is_worthwhile).tolist():
         fitted[i] = replace(

@@ -4,8 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
-from math import hypot
-from typing import Any, Literal, TypeVar, overload
+from typing import Any, Literal, TypedDict, TypeVar, Unpack, overload
 
 from fermiscope.base.files import FilePath, about
 from fermiscope.estimation.measurements import EstimateOptions, Method, prepare
@@ -18,6 +17,7 @@ from fermiscope.plans.counts import Counts
 from fermiscope.plans.plan import Plan
 from fermiscope.workflows.evaluating import AnyResult, result_of
 from fermiscope.workflows.inputs import require_plan
+from fermiscope.workflows.stages.orders import as_estimates, joined
 
 _OneSource = Counts | FilePath | Mapping[str, Mapping[Any, float]]
 CountsLike = _OneSource | Sequence[_OneSource]
@@ -50,41 +50,29 @@ def as_counts(plan: Plan, counts: CountsLike, *, reverse_bits: bool = False, sho
     return merged
 
 
+class _Options(TypedDict, total=False):
+    """The keywords of `estimate` that do not change the type of its result."""
+
+    method: Method
+    groups: int
+    post_select: bool
+    correct_readout: bool
+    adapt: bool
+    mitigate: bool
+    electrons: Electrons | None
+    parity: Literal[0, 1] | None
+    reverse_bits: bool
+    shots: int | None
+    executor: Executor | None
+
+
 @overload
 def estimate(
-    plan: Plan[Planned],
-    counts: CountsLike,
-    *,
-    observable: None = ...,
-    method: Method = ...,
-    groups: int = ...,
-    post_select: bool = ...,
-    correct_readout: bool = ...,
-    adapt: bool = ...,
-    mitigate: bool = ...,
-    electrons: Electrons | None = ...,
-    parity: Literal[0, 1] | None = ...,
-    reverse_bits: bool = ...,
-    shots: int | None = ...,
-    executor: Executor | None = ...,
+    plan: Plan[Planned], counts: CountsLike, *, observable: None = ..., **options: Unpack[_Options]
 ) -> Planned: ...
 @overload
 def estimate(
-    plan: Plan,
-    counts: CountsLike,
-    *,
-    observable: ObservableLike,
-    method: Method = ...,
-    groups: int = ...,
-    post_select: bool = ...,
-    correct_readout: bool = ...,
-    adapt: bool = ...,
-    mitigate: bool = ...,
-    electrons: Electrons | None = ...,
-    parity: Literal[0, 1] | None = ...,
-    reverse_bits: bool = ...,
-    shots: int | None = ...,
-    executor: Executor | None = ...,
+    plan: Plan, counts: CountsLike, *, observable: ObservableLike, **options: Unpack[_Options]
 ) -> Estimate: ...
 def estimate(  # type: ignore[misc]
     plan: Plan,
@@ -151,22 +139,7 @@ def estimate(  # type: ignore[misc]
     stages = all_counts.stages(plan)
     if not all(stage.batches for stage in stages):
         return of_stage(all_counts)
-    pilot, rest = map(of_stage, stages)
-    assert isinstance(pilot, Estimate) and isinstance(rest, Estimate)
     is_calibrated = correct_readout or (mitigate and plan.mitigation is not None and plan.mitigation.correct_readout)
-    return _joined_stages(pilot, rest, plan.pilot_weight, share_a_calibration=is_calibrated)
-
-
-def _joined_stages(pilot: Estimate, rest: Estimate, weight: float, *, share_a_calibration: bool) -> Estimate:
-    """The later shots depend on the pilot's outcomes, so pooling the two would bias the mean. A fixed weight
-    does not."""
-    value = weight * pilot.value + (1 - weight) * rest.value
-    errors = (weight * pilot.std_error, (1 - weight) * rest.std_error)
-    std_error = sum(errors) if share_a_calibration else hypot(*errors)
-    shots = pilot.shots + rest.shots
-    kept = pilot.kept_fraction * pilot.shots + rest.kept_fraction * rest.shots
-    systematic_error = weight * pilot.systematic_error + (1 - weight) * rest.systematic_error
-    raw_value = None
-    if pilot.raw_value is not None and rest.raw_value is not None:
-        raw_value = weight * pilot.raw_value + (1 - weight) * rest.raw_value
-    return Estimate(value, std_error, shots, kept / shots, systematic_error, raw_value)
+    by_stage = [as_estimates(of_stage(stage)) for stage in stages]
+    whole: Any = joined([plan.pilot_weight, 1 - plan.pilot_weight], by_stage, share_a_calibration=is_calibrated)
+    return whole[0]

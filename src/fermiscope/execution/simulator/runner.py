@@ -61,11 +61,6 @@ class SimulatorRunner(Runner[Simulation, Future[Batch]]):
     def _prepared(self) -> _Source:
         return self._source(self.find_state())
 
-    @cached_property
-    def _determinant(self) -> _Source:
-        design = self.design
-        return self._source(basis_state(design.determinant, design.settings, design.register))
-
     def _source(self, state: State) -> _Source:
         return _Source(state, simulator_for(state, self.design.settings, self.design.register))
 
@@ -107,13 +102,16 @@ class SimulatorRunner(Runner[Simulation, Future[Batch]]):
         """The rows of the circuits that end in a setting, by the state that reaches it."""
         design = self.design
         rows = order[order[:, 0] < design.basis_changes.stop]
-        repeats = range(design.measurements.stop, design.basis_changes.stop)
-        references = [index for index in repeats if design.row(index).preparation.is_known]
-        is_reference = np.isin(rows[:, 0], references)
-        if not is_reference.all():
-            yield self._prepared, rows[~is_reference]
-        if is_reference.any():
-            yield self._determinant, rows[is_reference]
+        is_known = np.zeros(len(rows), bool)
+        for preparation in design.preparations:
+            if preparation.ones is not None:
+                circuits = design.circuits_of(preparation)
+                is_own = (circuits.start <= rows[:, 0]) & (rows[:, 0] < circuits.stop)
+                is_known |= is_own
+                if is_own.any():
+                    yield self._source(basis_state(preparation.ones, design.settings, design.register)), rows[is_own]
+        if not is_known.all():
+            yield self._prepared, rows[~is_known]
 
     def _settings_of(self, part: Array) -> Settings:
         settings = [self.design.row(circuit).setting for circuit in part[:, 0].tolist()]

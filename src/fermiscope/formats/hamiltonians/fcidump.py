@@ -74,17 +74,17 @@ def parse_fcidump(
         electrons = _electrons(header, orbitals)
     electrons = checked_electrons(electrons, orbitals)
     reading, one_body, two_body = _integrals(header, blocks, orbitals, symmetry)
-    doubts = []
+    caveats = []
     if "offset" in layout:
-        doubts.append("indices above NORB were read as beta orbitals")
+        caveats.append("indices above NORB were read as beta orbitals")
     if _is_periodic(header):
-        doubts.append("this is a periodic file; exchange corrections kept in another file are not included")
+        caveats.append("this is a periodic file; exchange corrections kept in another file are not included")
     if not len(constants) and "CORE" not in header.values:
-        doubts.append("there is no constant, so it is taken as 0; check that the file is not cut short")
+        caveats.append("there is no constant, so it is taken as 0; check that the file is not cut short")
     constant = _constant(header, constants)
-    hamiltonian = MolecularHamiltonian(one_body, two_body, constant, electrons, notes=(layout, reading, *doubts))
-    for doubt in doubts:
-        warn(f"{name}: {doubt}")
+    hamiltonian = MolecularHamiltonian(one_body, two_body, constant, electrons, notes=(layout, reading, *caveats))
+    for caveat in caveats:
+        warn(f"{name}: {caveat}")
     return hamiltonian
 
 

@@ -28,7 +28,7 @@ def pooled(request: Request, settings: Settings, terms: Terms, bias_bound: float
 
     def split(shares: Array) -> Weights:
         return scaled_weights(
-            settings, reader, terms.constant, terms.coefficients / reader.exposure(settings, shares), shares
+            settings, reader, terms.constant, terms.coefficients / reader.reads(settings, shares), shares
         )
 
     return request.settled(settings, split, bias_bound)
@@ -77,7 +77,7 @@ def _require_low_order(order: int) -> None:
 
 def _without_redundant(request: Request, settings: Settings, terms: Terms) -> Settings:
     reader = settings.reader(request.problem.register, terms)
-    holders, keep = reader.exposure(settings, np.ones(len(settings))), np.ones(len(settings), bool)
+    holders, keep = reader.reads(settings, np.ones(len(settings))), np.ones(len(settings), bool)
     for block, found in reader.blocks(settings):
         for s, held in enumerate(np.split(found.operators, found.starts[1:-1]), block.start):
             if (holders[held] > 1).all():

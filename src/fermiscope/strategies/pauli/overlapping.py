@@ -18,7 +18,7 @@ from fermiscope.solving.allocation import LEAST_MEAN_SHOTS
 from fermiscope.solving.splitting import Split, Splitter
 from fermiscope.states.pauli_covariances import means_and_products
 from fermiscope.states.qubit import QubitState
-from fermiscope.strategies.request import Request, doubt_of
+from fermiscope.strategies.request import Request, mixed_share_for
 
 # What may be spent at effort 1, each a few seconds: entries of the covariances, those times the proxy's
 # amplitudes, and groups times the terms that are offered to each.
@@ -28,7 +28,7 @@ _OFFERS = 2e8
 _ROUNDS = 30
 # A short run assumes this many shots from the fully mixed state, so that no outcome that it misses weighs much.
 _STRAY_SHOTS = 50
-_MOST_DOUBT = 0.1
+_LARGEST_MIXED_SHARE = 0.1
 # A group is dropped if its share of the shots is this far below the mean.
 _IDLE = 0.02
 
@@ -87,14 +87,14 @@ def _entries(groups: list[Array]) -> int:
 
 @dataclass(eq=False)
 class _Search:
-    """`most_entries` limits the size of all the covariances, and `doubt` is the fully mixed state's part in them."""
+    """`most_entries` limits the size of all the covariances, and `mixed_share` is the mixed state's part in them."""
 
     request: Request
     terms: PauliSum
     rule: Rule
     proxy: QubitState | None
     most_entries: float
-    doubt: float = 0.0
+    mixed_share: float = 0.0
 
     @property
     def _selects_out_misreadings(self) -> bool:
@@ -121,7 +121,7 @@ class _Search:
 
     def best(self, groups: list[Array], shares: Array) -> list[Group]:
         covariances = [self._covariance(members) for members in track("Finding covariances", groups, len(groups))]
-        self.doubt = self._doubt_for(groups, covariances, shares)
+        self.mixed_share = self._mixed_share_for(groups, covariances, shares)
         split = self._split(groups, covariances, shares, _ROUNDS)
 
         if self.rule.growth and self.proxy is not None:
@@ -150,32 +150,32 @@ class _Search:
             products *= contrast ** (-2.0 * weight(supports[:, None] & supports))
         return products - np.outer(means, means)
 
-    def _doubt_for(self, groups: list[Array], covariances: list[Array], shares: Array) -> float:
+    def _mixed_share_for(self, groups: list[Array], covariances: list[Array], shares: Array) -> float:
         if self.proxy is None:
             return 0.0
         options = self.request.options
-        self.doubt = doubt_of(self.proxy) + options["noise"]
+        self.mixed_share = mixed_share_for(self.proxy) + options["noise"]
         shots = self.request.shots or np.inf
         if options["precision"]:
             cost = self._split(groups, covariances, shares, 1).cost
             shots = max(cost / options["precision"] ** 2, LEAST_MEAN_SHOTS * len(groups))
-        return max(self.doubt, min(_MOST_DOUBT, _STRAY_SHOTS / shots))
+        return max(self.mixed_share, min(_LARGEST_MIXED_SHARE, _STRAY_SHOTS / shots))
 
-    def _doubted(self, covariance: Array) -> Array:
-        return covariance + self.doubt * np.eye(len(covariance))
+    def _with_mixed_state(self, covariance: Array) -> Array:
+        return covariance + self.mixed_share * np.eye(len(covariance))
 
     def _split(self, groups: list[Array], covariances: list[Array], shares: Array, rounds: int) -> Split:
-        splitter = Splitter(groups, [self._doubted(block) for block in covariances], self.terms.coefficients)
+        splitter = Splitter(groups, [self._with_mixed_state(block) for block in covariances], self.terms.coefficients)
         return splitter.best(shares, rounds)
 
     def _promising(self, groups: list[Array], covariances: list[Array], split: Split) -> list[tuple[Array, Array]]:
         """New groups that would lower the cost, the best first, with their covariances.
 
-        With λ the price of each term, a group is worth shots if λᵀ C⁻¹ λ > 1. The dearest terms are grouped anew.
+        With λ the price of each term, a group is worth shots if λᵀ C⁻¹ λ > 1. The costliest terms are grouped anew.
         """
         variances = np.empty(len(self.terms))
         for members, covariance in zip(groups, covariances, strict=True):
-            variances[members] = covariance.diagonal() + self.doubt
+            variances[members] = covariance.diagonal() + self.mixed_share
         dearness = np.abs(split.prices) / np.sqrt(variances)
         candidates = self.extended(self.rule.partition(self.terms, dearness), dearness)
         if _entries(candidates) > self.most_entries:
@@ -183,7 +183,7 @@ class _Search:
         blocks = [self._covariance(members) for members in candidates]
         worth = np.array(
             [
-                split.prices[members] @ np.linalg.solve(self._doubted(block), split.prices[members])
+                split.prices[members] @ np.linalg.solve(self._with_mixed_state(block), split.prices[members])
                 for members, block in zip(candidates, blocks, strict=True)
             ]
         )

@@ -67,7 +67,7 @@ def _for_observable(request: Request, ensemble: Ensemble) -> Draft:
     evenly = np.ones(count)
 
     if choice != "ensemble":
-        unread = np.count_nonzero(reader.exposure(settings, evenly) == 0)
+        unread = np.count_nonzero(reader.reads(settings, evenly) == 0)
         # Pooled weights need two shots a circuit to show their variance.
         has_shots_to_pool = request.shots is None or request.shots >= 2 * count
         if not unread and (has_shots_to_pool or choice == "pooled"):

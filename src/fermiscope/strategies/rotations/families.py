@@ -141,7 +141,7 @@ def _symmetric_products(projectors: Array, lifted: Array) -> None:
                 feature += 1
 
 
-class _Part(NamedTuple):
+class _TermKind(NamedTuple):
     """One kind of term in H: the features that measure it, and its coordinates in the target."""
 
     features: Array
@@ -182,19 +182,19 @@ class SpinResolved(Family):
         # Entry [i, j] says which feature is the product of the modes i < j.
         products = np.zeros((2 * n, 2 * n), np.int64)
         products[np.triu_indices(2 * n, 1)] = 2 * n + np.arange(n * (2 * n - 1))
-        self.one_body = [_Part(np.arange(n), alpha_one), _Part(n + np.arange(n), beta_one)]
+        self.one_body = [_TermKind(np.arange(n), alpha_one), _TermKind(n + np.arange(n), beta_one)]
         self.same_spin = [
-            _Part(products[self.low, self.high], alpha_two),
-            _Part(products[n + self.low, n + self.high], beta_two),
+            _TermKind(products[self.low, self.high], alpha_two),
+            _TermKind(products[n + self.low, n + self.high], beta_two),
         ]
-        self.opposite_spin = _Part(products[:n, n:].ravel(), opposite)
+        self.opposite_spin = _TermKind(products[:n, n:].ravel(), opposite)
 
     def lift(self, bases: Array) -> Array:
         projectors = self.pairs.projectors(bases)
         wedges = self._wedges(bases)
         lifted = np.zeros((len(bases), len(self.monomials), len(self.target)))
 
-        def fill(part: _Part, block: Array) -> None:
+        def fill(part: _TermKind, block: Array) -> None:
             lifted[:, part.features, part.constraints] = block
 
         wedge_products = wedges[..., self.bra_pairs] * wedges[..., self.ket_pairs]

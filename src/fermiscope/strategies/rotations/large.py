@@ -41,8 +41,8 @@ _WIDTH_FOR_EXACT_TRIPLES = 1e-4
 # For a rough proxy. With none, a chain with broken bonds costs ten times more. With more, its error is overrated.
 _SCRAMBLING = 0.02
 # A fit favours settings whose variance its model underrates, so each gets this share of the mean as well.
-_HEDGE_FOR_AN_ACCURATE_PROXY = 0.1
-_HEDGE_FOR_A_ROUGH_PROXY = 0.6
+_FLOOR_FOR_AN_ACCURATE_PROXY = 0.1
+_FLOOR_FOR_A_ROUGH_PROXY = 0.6
 
 
 def large_drafts(
@@ -91,9 +91,9 @@ class _Designs:
         # The error is predicted on the user's own proxy if they named one, and with the noise that they expect.
         variances = ideal + request.expected_noise * from_noise if request.named_proxy == "default" else None
         deviations = np.sqrt(ideal + designed_noise * from_noise)
-        hedge = _HEDGE_FOR_AN_ACCURATE_PROXY if self.proxy.is_accurate else _HEDGE_FOR_A_ROUGH_PROXY
+        floor = _FLOOR_FOR_AN_ACCURATE_PROXY if self.proxy.is_accurate else _FLOOR_FOR_A_ROUGH_PROXY
         of_fitted = deviations[: budget.settings]
-        of_fitted[:] = np.hypot(of_fitted, hedge * of_fitted.mean())
+        of_fitted[:] = np.hypot(of_fitted, floor * of_fitted.mean())
         return self._draft(observable, *problem.measured(forms), deviations, variances, bias_bound)
 
     def fluid(self, observable: MolecularHamiltonian) -> Draft:

@@ -18,7 +18,7 @@ from fermiscope.strategies.rotations.blocks import Block, Contraction, Orbitals,
 from fermiscope.strategies.rotations.forms import PRECISION, Forms, dots
 
 # The squared relative error of the amplitudes, which limits how far a design may rely on cancelling them.
-_DOUBT = 0.01
+_AMPLITUDE_ERROR = 0.01
 
 Spins = tuple[int, ...]  # one for singles, two for doubles
 
@@ -189,7 +189,7 @@ class Residuals:
         for pair in self.proxy.doubles:
             doubles_norms = dots(doubles[pair], dual_doubles[pair])
             driven_norms = dots(driven[pair], dual_driven[pair])
-            norms += (doubles_norms + _DOUBT * driven_norms) / 2
-            by_sums[pair] = 2 * (dual_doubles[pair] + _DOUBT * dual_driven[pair])
+            norms += (doubles_norms + _AMPLITUDE_ERROR * driven_norms) / 2
+            by_sums[pair] = 2 * (dual_doubles[pair] + _AMPLITUDE_ERROR * dual_driven[pair])
             by_integrals[self._direct_doubles(*pair)] += dual_doubles[pair]
         return norms, by_sums

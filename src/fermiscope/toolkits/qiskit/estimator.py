@@ -32,8 +32,8 @@ from fermiscope.operators.register import Register
 from fermiscope.strategies.options import PlanOptions, whole_seed
 from fermiscope.toolkits.qiskit.observables import Terms, Wires, grouped, terms_of
 from fermiscope.toolkits.qiskit.planner import QISKIT_PRECISION, Planner
-from fermiscope.toolkits.qiskit.rounds import OnASampler, OnTheSimulator, Task
-from fermiscope.workflows.staging import is_out_of_reach
+from fermiscope.toolkits.qiskit.rounds import OnASampler, OnTheSimulator, StateTask
+from fermiscope.workflows.stages.precision import is_out_of_reach
 
 
 class Estimator(BaseEstimatorV2):
@@ -132,7 +132,7 @@ class _Entry(NamedTuple):
     """A task, and for each of its observables the flat places in its PUB's results."""
 
     sheet: "_Sheet"
-    task: Task
+    task: StateTask
     places: list[list[int]]
 
 
@@ -163,18 +163,18 @@ class _Sheet:
                 self._values[flat[member]] = constant
             for group in groups:
                 ansatz = replace(whole, system=list(group.qubits), values=bindings(circuit, self._parameters[row]))
-                task = Task(ansatz, planner.measurement(group, ansatz, self._precision))
+                task = StateTask(ansatz, planner.measurement(group, ansatz, self._precision))
                 yield _Entry(self, task, [flat[member] for member in group.members])
 
     def enter(self, entry: _Entry) -> None:
-        staged = entry.task.result
-        assert staged is not None
+        found = entry.task.result
+        assert found is not None
         for member, places in enumerate(entry.places):
-            self._values[places] = staged.values[member]
-            self._std_errors[places] = staged.std_errors[member]
-            self._systematic_errors[places] = staged.systematic_errors[member]
+            self._values[places] = found.values[member]
+            self._std_errors[places] = found.std_errors[member]
+            self._systematic_errors[places] = found.systematic_errors[member]
         self._shots += entry.task.shots
-        self._strategies.add(staged.strategy)
+        self._strategies.add(entry.task.plan.strategy)
 
     def result(self, default_precision: float | None) -> PubResult:
         pub = self._pub

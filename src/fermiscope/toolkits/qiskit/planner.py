@@ -12,6 +12,7 @@ import numpy as np
 
 from fermiscope.base.arrays import unpack
 from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
+from fermiscope.estimation.results import Estimates
 from fermiscope.execution.preparation import Ansatz
 from fermiscope.formats.devices.backends import chip_of, is_backend
 from fermiscope.operators.molecular import Electrons, checked_electrons
@@ -25,7 +26,8 @@ from fermiscope.strategies.options import checked, names_a_state
 from fermiscope.strategies.registry import OWN_OPTIONS
 from fermiscope.toolkits.qiskit.observables import Group, Hints
 from fermiscope.workflows.planning import plan_from, request_for
-from fermiscope.workflows.staging import Measurement, as_planned, to_precision
+from fermiscope.workflows.stages.orders import Measurement
+from fermiscope.workflows.stages.precision import as_planned, to_precision
 
 # Qiskit's estimators default to this many shots a circuit, and call that a precision of 1/64.
 QISKIT_SHOTS = 4096
@@ -48,7 +50,7 @@ _MOST_LEAKED = 1e-12
 _SHOTS_OUT_OF_REACH = (10**5, 10**8)
 
 
-class _Occasion(NamedTuple):
+class _Conditions(NamedTuple):
     """What a plan depends on besides its operators and its precision.
 
     Attributes:
@@ -96,31 +98,31 @@ class Planner:
             counts_qubits=names_qubits or lists_qubits,
         )
 
-    def measurement(self, group: Group, ansatz: Ansatz, precision: float | None) -> Measurement:
+    def measurement(self, group: Group, ansatz: Ansatz, precision: float | None) -> Measurement[Estimates]:
         """Without a precision it takes the fixed shots, or else is at least as precise as Qiskit's default."""
-        occasion = self._occasion(group, ansatz)
-        plan = self._plan(group, occasion, precision)
-        replan = partial(self._for_the_pilot, group, occasion, precision)
+        conditions = self._conditions(group, ansatz)
+        plan = self._plan(group, conditions, precision)
+        replan = partial(self._for_the_pilot, group, conditions, precision)
         if precision is not None:
             return to_precision(plan, precision, replan)
         if self.has_fixed_shots:
             return as_planned(plan)
         return to_precision(plan, QISKIT_PRECISION, replan, QISKIT_SHOTS)
 
-    def _occasion(self, group: Group, ansatz: Ansatz) -> _Occasion:
+    def _conditions(self, group: Group, ansatz: Ansatz) -> _Conditions:
         line = group.qubits if ansatz.is_laid_out and is_backend(self.device) else None
         if group.register is None or not self._learns_electrons(group):
-            return _Occasion(line)
+            return _Conditions(line)
         certain = None if self.device is None else _certain_electrons(ansatz, group.register)
         if certain is not None:
-            return _Occasion(line, certain, is_certain=True)
-        return _Occasion(line, self._seen_electrons.get(group.content))
+            return _Conditions(line, certain, is_certain=True)
+        return _Conditions(line, self._seen_electrons.get(group.content))
 
     def _learns_electrons(self, group: Group) -> bool:
         return group.electrons is None and not names_a_state(self._options["proxy"])
 
     def _for_the_pilot(
-        self, group: Group, occasion: _Occasion, precision: float | None, plan: Plan, pilot: Counts
+        self, group: Group, conditions: _Conditions, precision: float | None, plan: Plan, pilot: Counts
     ) -> Plan | None:
         """A plan for the electrons that the pilot shows, if the guess was wrong. Later calls start from those."""
         can_count = isinstance(plan.settings, OrbitalRotations) and plan.problem.electrons_are_guessed
@@ -128,10 +130,10 @@ class Planner:
         if electrons is None or electrons == plan.electrons:
             return None
         self._seen_electrons[group.content] = electrons
-        return self._plan(group, occasion._replace(electrons=electrons), precision)
+        return self._plan(group, conditions._replace(electrons=electrons), precision)
 
-    def _plan(self, group: Group, occasion: _Occasion, precision: float | None) -> Plan:
-        key = (group.content, occasion)
+    def _plan(self, group: Group, conditions: _Conditions, precision: float | None) -> Plan:
+        key = (group.content, conditions)
         by_precision = self._plans.setdefault(key, {})
         self._plans.move_to_end(key)
         if len(self._plans) > _PLANS_KEPT:
@@ -141,13 +143,13 @@ class Planner:
                 made_for and precision and abs(log(made_for / precision, _PRECISION_RANGE)) <= 1
             ):
                 return plan
-        by_precision[precision] = self._new_plan(group, occasion, precision)
+        by_precision[precision] = self._new_plan(group, conditions, precision)
         return by_precision[precision]
 
-    def _new_plan(self, group: Group, occasion: _Occasion, precision: float | None) -> Plan:
+    def _new_plan(self, group: Group, conditions: _Conditions, precision: float | None) -> Plan:
         options = {**self._options, "device": self.device, "electrons": group.electrons}
-        if occasion.line is not None:
-            options |= self._on_the_users_qubits(group, occasion.line)
+        if conditions.line is not None:
+            options |= self._on_the_users_qubits(group, conditions.line)
         if group.register is None:
             options |= dict.fromkeys(_FOR_MOLECULES)
             if options["strategy"] not in _FOR_ANY_SUM:
@@ -155,9 +157,9 @@ class Planner:
 
         def planned(**budget: float | None) -> Plan:
             request = request_for(group.operators if group.operators[1:] else group.operators[0], options | budget)
-            if occasion.electrons is not None:
-                is_guessed = not occasion.is_certain
-                problem = replace(request.problem, electrons=occasion.electrons, electrons_are_guessed=is_guessed)
+            if conditions.electrons is not None:
+                is_guessed = not conditions.is_certain
+                problem = replace(request.problem, electrons=conditions.electrons, electrons_are_guessed=is_guessed)
                 request = replace(request, problem=problem)
             return plan_from(request)
 

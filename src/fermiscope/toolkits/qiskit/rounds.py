@@ -9,6 +9,7 @@ import numpy as np
 
 from fermiscope.base.arrays import Array, offsets
 from fermiscope.base.foreign import Sampler, class_names
+from fermiscope.estimation.results import Estimates
 from fermiscope.execution.job_sizes import JobLimits
 from fermiscope.execution.preparation import Ansatz
 from fermiscope.execution.references import checked_reference
@@ -19,48 +20,25 @@ from fermiscope.execution.samplers.transpilation import Pub, Transpiled
 from fermiscope.execution.simulator.mixed_runner import MixedRunner
 from fermiscope.execution.simulator.mixtures import Mixture
 from fermiscope.execution.simulator.runner import SimulatorRunner
-from fermiscope.plans.counts import Batch, Counts
+from fermiscope.plans.counts import Batch
 from fermiscope.plans.plan import Plan
 from fermiscope.states.qubit import QubitState
-from fermiscope.workflows.staging import Measurement, Order, Staged
+from fermiscope.workflows.stages.orders import Measurement, Order, Task
 
 
-@dataclass(eq=False)
-class Task:
-    """One group of observables on one state.
+class StateTask(Task[Estimates]):
+    """The measurement of one group of observables on the state of one ansatz."""
 
-    Attributes:
-        order: What it waits for, or None once it has its `result`.
-        shots: All that it has had.
-    """
-
-    ansatz: Ansatz
-    measurement: Measurement
-    order: Order | None = None
-    result: Staged | None = None
-    shots: int = 0
-
-    def advance(self, batches: Sequence[Batch] | None = None) -> None:
-        """With the batches of its order, or with nothing to start it."""
-        try:
-            if self.order is None:
-                self.order = next(self.measurement)
-                return
-            counts = Counts(self.plan.fingerprint, self.plan.design.width, tuple(batches or ()))
-            self.shots += counts.shots
-            self.order = self.measurement.send(counts)
-        except StopIteration as finished:
-            self.order = None
-            self.result = finished.value
+    def __init__(self, ansatz: Ansatz, measurement: Measurement[Estimates]) -> None:
+        super().__init__(measurement)
+        self.ansatz = ansatz
 
     @property
     def plan(self) -> Plan:
-        assert self.order is not None
         return self.order.plan
 
     def rows(self, first_circuit: int, stream: int) -> Array:
         """Its order as a runner takes it. Random streams are named by the shots that a circuit is said to have."""
-        assert self.order is not None
         count = len(self.order.shots)
         return np.column_stack([first_circuit + np.arange(count), np.full(count, stream), self.order.shots])
 
@@ -73,15 +51,13 @@ class OnTheSimulator:
     shots: int = 0
     tasks_at_once = 1
 
-    def finish(self, tasks: Sequence[Task]) -> None:
+    def finish(self, tasks: Sequence[StateTask]) -> None:
         for task in tasks:
-            task.advance()
             find_mixture = cache(partial(task.ansatz.mixture, task.plan.register))
-            while task.order is not None:
-                task.advance(self._run(task, find_mixture))
+            task.finish(partial(self._run, task, find_mixture))
 
-    def _run(self, task: Task, find_mixture: Callable[[], Mixture]) -> list[Batch]:
-        plan = task.plan
+    def _run(self, task: StateTask, find_mixture: Callable[[], Mixture], order: Order) -> list[Batch]:
+        plan = order.plan
         pure = SimulatorRunner(
             plan.design, lambda: QubitState.from_vector(find_mixture().vectors[0]), self.seed, device=plan.device
         )
@@ -102,10 +78,8 @@ class OnASampler:
     # Each holds a copy of its preparation.
     tasks_at_once = 200
 
-    def finish(self, tasks: Sequence[Task]) -> None:
-        circuits: dict[tuple[Task, str], Circuits] = {}
-        for task in tasks:
-            task.advance()
+    def finish(self, tasks: Sequence[StateTask]) -> None:
+        circuits: dict[tuple[StateTask, str], Circuits] = {}
         waiting = list(tasks)
         while waiting:
             # A runner's outcomes all have one width.
@@ -115,9 +89,9 @@ class OnASampler:
                 if (task, task.plan.fingerprint) not in circuits:
                     circuits[task, task.plan.fingerprint] = self._circuits(task)
             self._round(alike, [circuits[task, task.plan.fingerprint] for task in alike], width)
-            waiting = [task for task in waiting if task.order is not None]
+            waiting = [task for task in waiting if task.result is None]
 
-    def _round(self, tasks: list[Task], circuits: list[Circuits], width: int) -> None:
+    def _round(self, tasks: list[StateTask], circuits: list[Circuits], width: int) -> None:
         starts = offsets([task.plan.circuits for task in tasks]).tolist()
         joined = _Joined(circuits, starts)
         runner = SamplerRunner(
@@ -132,7 +106,7 @@ class OnASampler:
             parts = (_part(batch, start, stop) for batch in batches)
             task.advance([part for part in parts if len(part.tallies)])
 
-    def _circuits(self, task: Task) -> Circuits:
+    def _circuits(self, task: StateTask) -> Circuits:
         design = task.plan.design
         reference = checked_reference(design, task.ansatz, None)
         if "ffsim.FfsimSampler" in class_names(self.sampler):

@@ -32,7 +32,7 @@ from fermiscope.strategies.rotations.proxies import dense_proxy
 # The exact simulation holds C(2n, n) numbers for each of n + 1 operators.
 _MOST_ORBITALS = 10
 
-# The search narrows the step in a gate's presence, in radians, with these parts of its iterations. 0 comes after
+# The search narrows the step in a gate's noise factor, in radians, with these parts of its iterations. 0 comes after
 # the gates within half the last width have been removed.
 _STAGES = ((0.5, 0.4), (0.25, 0.2), (0.1, 0.2), (0.0, 0.2))
 # The total error has nearly stopped falling after this many iterations.

@@ -1,6 +1,6 @@
 """The descent on the gates' angles and the circuits' shares, under the first-order model of the noise.
 
-A gate's noise is counted in proportion to its presence, a smooth step in its angle. As the step narrows, gates
+A gate's noise is counted in proportion to its noise factor, a smooth step in its angle. As the step narrows, gates
 that do little are drawn to 0 and then removed. K counts the settings. `by_x` is a derivative by x.
 """
 
@@ -65,7 +65,7 @@ class Point:
 
 
 class Search:
-    """`width` is that of the step in a gate's presence, in radians. With 0, every gate that is left counts in full."""
+    """`width` is that of the step in a gate's noise factor, in radians. With 0, every gate counts in full."""
 
     def __init__(
         self,
@@ -96,14 +96,14 @@ class Search:
 
     def at(self, layout: Layout, earlier: list[Network] | None = None) -> Point:
         """The chances to gain or lose an electron are kept from the `earlier` networks, as the gradient assumes."""
-        presence, _ = self._presence(layout.spin_angles)
+        noise_factors, _ = self._noise_factors(layout.spin_angles)
         networks = []
         for k, (pairs, angles) in enumerate(zip(layout.pairs, layout.spin_angles, strict=True)):
             if earlier is None:
-                gains, losses = self.rates.with_gate_flips(pairs, presence[k])
-                networks.append(Network(pairs, angles, presence[k], self.rates, gains, losses))
+                gains, losses = self.rates.with_gate_flips(pairs, noise_factors[k])
+                networks.append(Network(pairs, angles, noise_factors[k], self.rates, gains, losses))
             else:
-                networks.append(earlier[k]._replace(angles=angles, presence=presence[k]))
+                networks.append(earlier[k]._replace(angles=angles, noise_factors=noise_factors[k]))
         responses = list(self.workers.map(self._respond, networks))
 
         covariances = np.array([[response.covariance for response in both] for both in responses]).swapaxes(0, 1)
@@ -130,7 +130,7 @@ class Search:
     def bases(self, layout: Layout) -> Array:
         return network_orbitals(self.orbitals, layout.pairs, layout.angles)
 
-    def _presence(self, angles: Array) -> tuple[Array, Array]:
+    def _noise_factors(self, angles: Array) -> tuple[Array, Array]:
         """And its derivative. A turn by π is two Z gates, so it counts as none."""
         if self.width == 0:
             return (angles != 0).astype(float), np.zeros_like(angles)
@@ -155,7 +155,7 @@ class Search:
     def _through_the_noise(
         self, network: Network, responses: tuple[Response, ...], weights: Array, shares: Array, by_shifts: Array
     ) -> Array:
-        """One setting's slopes by its angles and by its gates' presence.
+        """One setting's slopes by its angles and by its gates' noise factors.
 
         All but `network` have a row for the measurement and one for the reference.
         """
@@ -191,9 +191,11 @@ class Search:
         by_shifts[:, REFERENCE] += by_determinant_sources[:, None] * weights.sum(axis=1)[:, None]
 
         by_setting = (point.networks, point.responses, weights, weighting.shares.T, by_shifts)
-        by_angles, by_presence = np.array(list(self.workers.map(self._through_the_noise, *by_setting))).swapaxes(0, 1)
-        _, presence_slopes = self._presence(layout.spin_angles)
-        by_spin_angles = by_angles + by_presence * presence_slopes
+        by_angles, by_noise_factors = np.array(list(self.workers.map(self._through_the_noise, *by_setting))).swapaxes(
+            0, 1
+        )
+        _, noise_factors_slopes = self._noise_factors(layout.spin_angles)
+        by_spin_angles = by_angles + by_noise_factors * noise_factors_slopes
         by_angles = by_spin_angles.reshape(count, channels, -1, gates).sum(axis=2)
 
         bases = self.bases(layout)

@@ -4,22 +4,23 @@ Pooling shots until the error bar is small enough is biased, because a run that 
 early. Here the estimate is Σ w_k X_k over the stages' own estimates X_k. Each stage's shots, weights and share w_k are
 fixed before it runs, and the shares add up to 1. So the mean is exact, whatever the earlier stages showed. Pilots
 have no share.
-
-A measurement is a generator that yields orders and is sent their counts, so that many can share their jobs.
 """
 
-from collections.abc import Callable, Generator
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from fermiscope.base import limits
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
+from fermiscope.estimation.results import Estimates
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.plan import Plan
-from fermiscope.workflows.forecasting import Forecast, Reading, reading_of
+from fermiscope.workflows.evaluating import result_of
+from fermiscope.workflows.stages.forecasting import Forecast, trusted
+from fermiscope.workflows.stages.orders import Measurement, Order, as_estimates, joined
 
 # The pilot takes this part of a circuit's planned shots, within so many times the mixed state's deviation over the
 # precision. With fewer, what it may have missed costs the later stages more than it saves. More tell nothing new.
@@ -35,13 +36,13 @@ _SECOND_PILOT_SHOTS = 2000
 # more shots than known variances would. The main stage may be 60% worse than forecast, and the top-up 33%.
 _STAGES = ((0.7, 0.63), (0.3, 0.75))
 # A forecast that is this many times the variance that was seen rests on few outcomes. Then a small stage goes first.
-_DOUBTFUL = 1.5
+_UNSURE = 1.5
 _CAUTIOUS_STAGES = ((0.25, 0.2), (0.5, 0.55), (0.25, 0.6))
 # If so few shots will do that the floors below matter, there is one stage.
 _ONE_STAGE = ((1.0, 0.5),)
 # A rare outcome lies about two of the mixed state's deviations away. With this many shots for each deviation over the
 # error that is left, one such outcome uses up a ninth of its square.
-_FLUKE_DEVIATIONS = 6
+_SHOTS_A_DEVIATION = 6
 # However much was used up, a stage aims at this part of the squared error at least.
 _LEAST_LEFT = 0.1
 # The fewest shots of a stage, of each of its circuits, and of those that pass post-selection.
@@ -53,43 +54,17 @@ _FEWEST_KEPT = 30
 _MOST_SYSTEMATIC = 0.9
 
 
-class Order(NamedTuple):
-    """`shots` has an entry for each of the plan's circuits."""
-
-    plan: Plan
-    shots: Array
-
-
-class Staged(NamedTuple):
-    """The outcome of a measurement. The arrays have an entry for each of the plan's observables."""
-
-    values: Array
-    std_errors: Array
-    systematic_errors: Array
-    strategy: str
-
-
-class _Part(NamedTuple):
-    """A stage that has run."""
-
-    share: float
-    shots: Array
-    reading: Reading
-
-
-Measurement = Generator[Order, Counts, Staged]
 # From a plan and its pilot to a plan that suits the state better, or None.
 Replanner = Callable[[Plan, Counts], Plan | None]
 
 
-def as_planned(plan: Plan) -> Measurement:
+def as_planned(plan: Plan) -> Measurement[Estimates]:
     """The plan's own shots, in one stage."""
     counts = yield Order(plan, plan.circuit_shots)
-    reading = reading_of(plan, counts)
-    return Staged(reading.values, np.sqrt(reading.variances), reading.systematic_errors, plan.strategy)
+    return as_estimates(result_of(trusted(plan, counts), None))
 
 
-def to_precision(plan: Plan, precision: float, replan: Replanner, least_mean_shots: int = 0) -> Measurement:
+def to_precision(plan: Plan, precision: float, replan: Replanner, least_mean_shots: int = 0) -> Measurement[Estimates]:
     """`precision` covers the systematic error too, if it can. `least_mean_shots` is a floor on the shots a circuit."""
     if not all(isinstance(estimator, FixedWeights) for estimator in plan.estimators):
         raise FermiscopeError(
@@ -114,19 +89,19 @@ def to_precision(plan: Plan, precision: float, replan: Replanner, least_mean_sho
     stages = _stages(forecast, precision, max(2 * floor, least_shots))
     systematic_error = forecast.plan.predicted_systematic_error
     used = np.zeros(len(plan.estimators))
-    parts = []
+    taken: list[tuple[float, Array, Estimates]] = []
     for share, aim in stages:
         allowed = _allowed_variance(precision, systematic_error)
         left = np.maximum(allowed - used, _LEAST_LEFT * allowed)
-        against_flukes = _FLUKE_DEVIATIONS * share * forecast.mixed_deviations() / np.sqrt(left)[:, None]
-        shots = np.maximum(forecast.shots_for(aim * left / share**2), against_flukes.max(axis=0))
+        against_rare_outcomes = _SHOTS_A_DEVIATION * share * forecast.mixed_deviations() / np.sqrt(left)[:, None]
+        shots = np.maximum(forecast.shots_for(aim * left / share**2), against_rare_outcomes.max(axis=0))
         order = _order(forecast, shots, latest.kept_fraction, share * least_shots)
         latest = forecast.add((yield order))
-        parts.append(_Part(share, order.shots, latest))
-        joined = _joined(forecast, parts)
-        used = joined.std_errors**2
+        taken.append((share, order.shots, latest))
+        so_far = _with_unseen_outcomes(forecast, taken)
+        used = so_far.std_errors**2
         systematic_error = float(latest.systematic_errors.max())
-    return joined
+    return so_far
 
 
 def is_out_of_reach(precision: float, systematic_error: float) -> bool:
@@ -149,7 +124,7 @@ def _stages(forecast: Forecast, precision: float, spent_anyway: int) -> tuple[tu
     [(_, aim)] = _ONE_STAGE
     if _needed(forecast, precision).sum() / aim <= spent_anyway:
         return _ONE_STAGE
-    return _CAUTIOUS_STAGES if forecast.doubt() > _DOUBTFUL else _STAGES
+    return _CAUTIOUS_STAGES if forecast.safety_factor() > _UNSURE else _STAGES
 
 
 def _planned_shots(plan: Plan, precision: float) -> float:
@@ -184,9 +159,8 @@ def _order(forecast: Forecast, shots: Array, kept: float, least_total: float = 0
     return Order(plan, np.ceil(np.maximum(shots * (total / shots.sum()), floor)).astype(np.int64))
 
 
-def _joined(forecast: Forecast, parts: list[_Part]) -> Staged:
-    shares = np.array([part.share for part in parts])
-    values = shares @ [part.reading.values for part in parts]
-    variances = shares**2 @ [part.reading.variances + forecast.allowance(part.shots) for part in parts]
-    systematic_errors = shares @ [part.reading.systematic_errors for part in parts]
-    return Staged(values, np.sqrt(variances), systematic_errors, forecast.plan.strategy)
+def _with_unseen_outcomes(forecast: Forecast, taken: list[tuple[float, Array, Estimates]]) -> Estimates:
+    """The stages joined, from the share, the shots and the estimates of each."""
+    shares = [share for share, _, _ in taken]
+    stages = [replace(own, covariance=own.covariance + np.diag(forecast.allowance(shots))) for _, shots, own in taken]
+    return joined(shares, stages)

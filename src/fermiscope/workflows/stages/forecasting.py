@@ -11,7 +11,7 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.estimation.measurements import EstimateOptions, Measurements, prepare
 from fermiscope.estimation.moments import means_and_squares
-from fermiscope.estimation.results import Estimate, Estimates
+from fermiscope.estimation.results import Estimates
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.plan import Plan
@@ -19,6 +19,7 @@ from fermiscope.strategies.redundancy import redundancy_of
 from fermiscope.strategies.several import balanced_shares
 from fermiscope.workflows.adapting import adapted_estimate, can_adapt, fitted_estimators
 from fermiscope.workflows.evaluating import result_of
+from fermiscope.workflows.stages.orders import as_estimates
 
 # An outcome that was never seen may still be due this many times in as many shots: the rule of three.
 _UNSEEN_SHOTS = 3
@@ -28,30 +29,14 @@ _PRIOR_SHOTS = 30
 _WORTH_REFITTING = 0.7
 
 
-class Reading(NamedTuple):
-    """What some counts say of the observables. The first three are (R,)."""
+class _StageErrors(NamedTuple):
+    """The squared errors that one stage gave.
 
-    values: Array
-    variances: Array
-    systematic_errors: Array
-    kept_fraction: float = 1.0
-
-
-def reading_of(plan: Plan, counts: Counts) -> Reading:
-    return _read(_measured(plan, counts))
-
-
-def _read(measured: Measurements) -> Reading:
-    result = result_of(measured, None)
-    if isinstance(result, Estimate):
-        values, errors, systematic_errors = np.array([[result.value], [result.std_error], [result.systematic_error]])
-        return Reading(values, errors**2, systematic_errors, result.kept_fraction)
-    assert isinstance(result, Estimates)
-    return Reading(result.values, result.std_errors**2, result.systematic_errors, result.kept_fraction)
-
-
-class _Errors(NamedTuple):
-    """A stage's shots, and the (R,) squared errors that came from its basis changes and from its calibrations."""
+    Attributes:
+        shots: (circuits,).
+        from_shots: (R,), from the circuits that end in a setting.
+        from_calibration: (R,), from the readout's calibration.
+    """
 
     shots: Array
     from_shots: Array
@@ -59,7 +44,10 @@ class _Errors(NamedTuple):
 
 
 class Forecast:
-    """The error bars of the stages so far give the size of the variance, and their shots its spread over circuits.
+    """The variance of one shot of each circuit, as the stages so far show it.
+
+    Their error bars give the overall size of the variance, and their outcomes give its division among the circuits.
+    Outcomes that no stage has seen yet add an allowance.
 
     Attributes:
         plan: With the weights that the next stage is to use.
@@ -70,40 +58,41 @@ class Forecast:
         # A plan's allowance for rare outcomes is that of its proxy. Here the unseen shots take its place.
         self.plan = replace(plan, estimators=tuple(replace(each, tails=None) for each in _fixed_weights(plan)))
         self.counts = Counts(plan.fingerprint, plan.design.width)
-        self._stages: list[_Errors] = []
+        self._stages: list[_StageErrors] = []
 
     @property
     def is_corrected(self) -> bool:
         """Whether circuits correct each other, so that the basis changes keep their planned proportions."""
         return self.plan.mitigation is not None or self.plan.calibration_shots > 0
 
-    def add(self, counts: Counts) -> Reading:
+    def add(self, counts: Counts) -> Estimates:
         """Take in a stage, and say what it gives on its own."""
-        measured = _measured(self.plan, counts)
-        reading = _read(measured)
-        from_shots = reading.variances
+        measured = trusted(self.plan, counts)
+        estimates = as_estimates(result_of(measured, None))
+        variances = estimates.covariance.diagonal()
+        from_shots = variances
         if measured.readout is not None:
-            known = replace(measured.readout, errors=np.zeros_like(measured.readout.errors))
-            from_shots = np.minimum(from_shots, _read(replace(measured, readout=known)).variances)
+            exact_readout = replace(measured.readout, errors=np.zeros_like(measured.readout.errors))
+            from_shots = np.minimum(from_shots, _variances(replace(measured, readout=exact_readout)))
         self.counts = replace(counts, batches=self.counts.batches + counts.batches)
-        self._stages.append(_Errors(self._totals(counts), from_shots, reading.variances - from_shots))
-        return reading
+        self._stages.append(_StageErrors(self._totals(counts), from_shots, variances - from_shots))
+        return estimates
 
     def refit(self) -> None:
         """Give later stages the weights that suit the shots so far."""
         if self.is_corrected or not can_adapt(self.plan):
             return
         estimators = _fixed_weights(self.plan)
-        measured = _measured(self.plan, self.counts)
+        measured = trusted(self.plan, self.counts)
         crossed = adapted_estimate(estimators, measured)
         if crossed is None:
             return
         variances = crossed.covariance.diagonal()
-        if variances.max() < _WORTH_REFITTING * _read(measured).variances.max():
+        if variances.max() < _WORTH_REFITTING * _variances(measured).max():
             redundancy = redundancy_of(self.plan, measured.shots)
             assert redundancy is not None
             self.plan = replace(self.plan, estimators=tuple(fitted_estimators(estimators, measured.shots, redundancy)))
-            self._stages = [_Errors(self._totals(self.counts), variances, np.zeros_like(variances))]
+            self._stages = [_StageErrors(self._totals(self.counts), variances, np.zeros_like(variances))]
 
     def shots_for(self, variances: Array) -> Array:
         """The fewest shots that should keep the squared errors within these, (R,). They are not whole numbers."""
@@ -117,12 +106,14 @@ class Forecast:
         """(R,): what to add to the squared errors of a stage with these shots, for outcomes that no stage has seen."""
         return np.asarray(self._unseen() @ (1 / shots))
 
-    def doubt(self) -> float:
+    def safety_factor(self) -> float:
         """By what factor the forecast exceeds the variances that were seen, for the observable that needs most."""
         seen = np.sqrt(self._seen()).sum(axis=1)
-        feared = seen + np.sqrt(self._unseen()).sum(axis=1)
-        dearest = feared.argmax()
-        return float(feared[dearest] / seen[dearest]) ** 2 if seen[dearest] else np.inf
+        with_unseen = seen + np.sqrt(self._unseen()).sum(axis=1)
+        worst = with_unseen.argmax()
+        if not seen[worst]:
+            return np.inf
+        return float(with_unseen[worst] / seen[worst]) ** 2
 
     def mixed_deviations(self) -> Array:
         """(R, circuits): the standard deviation of one shot on the fully mixed state."""
@@ -135,28 +126,35 @@ class Forecast:
         return np.outer(deviations.sum(axis=1), parts)
 
     def _seen(self) -> Array:
-        """(R, circuits): the variance of one shot."""
+        """(R, circuits): the variance of one shot, scaled so that it explains the stages' error bars."""
         design = self.plan.design
-        variances = self._spread()
+        variances = self._relative_variances()
         shots, from_shots, from_calibration = map(np.array, zip(*self._stages, strict=True))
-        for circuits, measured in ((design.basis_changes, from_shots), (design.calibrations, from_calibration)):
-            sizes = shots[:, circuits].sum(axis=1)  # (stages,)
-            implied = (1 / shots[:, circuits]) @ variances[:, circuits].T  # (stages, R)
-            variances[:, circuits] *= _ratio(sizes @ measured, sizes @ implied)[:, None]
+        for circuits, squared_errors in ((design.basis_changes, from_shots), (design.calibrations, from_calibration)):
+            stage_sizes = shots[:, circuits].sum(axis=1)  # (stages,)
+            predicted = (1 / shots[:, circuits]) @ variances[:, circuits].T  # (stages, R)
+            scales = _ratio(stage_sizes @ squared_errors, stage_sizes @ predicted)
+            variances[:, circuits] *= scales[:, None]
         return variances
 
-    def _spread(self) -> Array:
-        """Likewise, up to a factor for each observable."""
-        mixed = self.mixed_deviations() ** 2
+    def _relative_variances(self) -> Array:
+        """(R, circuits): the variance of one shot, up to one factor for each observable.
+
+        Each circuit's sample variance is blended with a prior, in which all the circuits have the same fraction of
+        their variance on the fully mixed state.
+        """
+        on_mixed_state = self.mixed_deviations() ** 2
         if self.is_corrected:
-            return mixed
+            return on_mixed_state
         shots = self.counts.by_circuit(self.plan)
         squares = np.array([means_and_squares(shots, each.weights)[1] for each in _fixed_weights(self.plan)])
-        freedom = self._totals(self.counts) - 1
-        mixedness = _ratio((squares / freedom).sum(axis=1), mixed.sum(axis=1))[:, None]
+        degrees_of_freedom = self._totals(self.counts) - 1
+        fraction = _ratio((squares / degrees_of_freedom).sum(axis=1), on_mixed_state.sum(axis=1))[:, None]
+        prior = fraction * on_mixed_state
         # The nearer the state is to having no variance, the fewer of its shots say anything of it.
-        telling = np.minimum(mixedness, 1)
-        return np.asarray((telling * squares + _PRIOR_SHOTS * mixedness * mixed) / (telling * freedom + _PRIOR_SHOTS))
+        informative = np.minimum(fraction, 1)
+        blended_squares = informative * squares + _PRIOR_SHOTS * prior
+        return np.asarray(blended_squares / (informative * degrees_of_freedom + _PRIOR_SHOTS))
 
     def _unseen(self) -> Array:
         """(R, circuits): what a few more shots, from the fully mixed state, would have added to the variance."""
@@ -168,7 +166,12 @@ class Forecast:
         return counts.by_circuit(self.plan).totals[: self.plan.circuits]
 
 
-def _measured(plan: Plan, counts: Counts) -> Measurements:
+def _variances(measured: Measurements) -> Array:
+    return as_estimates(result_of(measured, None)).covariance.diagonal()
+
+
+def trusted(plan: Plan, counts: Counts) -> Measurements:
+    """Counts that no user has handled, ready for estimation with all the mitigation that the plan has circuits for."""
     is_calibrated = plan.mitigation is None and plan.calibration_shots > 0
     return prepare(plan, counts, EstimateOptions(mitigate=True, correct_readout=is_calibrated, trusts_counts=True))
 
