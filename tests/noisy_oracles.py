@@ -6,11 +6,27 @@ from types import MappingProxyType, SimpleNamespace
 
 import numpy as np
 from oracles import counts_from
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import XXPlusYYGate
 from qiskit.quantum_info import DensityMatrix, Operator, SuperOp
 
 import fermiscope as fs
 from fermiscope.plans.design import Repeat
 from fermiscope.plans.preparation import MEASUREMENT, Preparation, reference
+
+
+def hopping_ansatz():
+    """The determinant at zero angles. Its interaction needs routing, and it ends in a rotation."""
+    angles = ParameterVector("t", 5)
+    circuit = QuantumCircuit(6)
+    circuit.x([0, 1, 3])
+    circuit.append(XXPlusYYGate(angles[0], 0.3), [1, 2])
+    circuit.append(XXPlusYYGate(angles[1], -0.2), [3, 4])
+    circuit.cp(angles[2], 1, 4)
+    circuit.append(XXPlusYYGate(angles[3], 0.5), [2, 1])
+    circuit.append(XXPlusYYGate(angles[4], 0.1), [4, 5])
+    return circuit
 
 
 def uneven_device(width, rng, gate_error=0.02):
@@ -69,6 +85,14 @@ def with_repeats(design, names, setting, ones=(), folding="ansatz", parameters=N
     return replace(design, repeats=repeats, merges=merges)
 
 
+def switches():
+    """Those of IBM's sampler. A sampler that has them is trusted to twirl and decouple by itself."""
+    return SimpleNamespace(
+        twirling=SimpleNamespace(enable_gates=None, enable_measure=None),
+        dynamical_decoupling=SimpleNamespace(enable=None),
+    )
+
+
 class ExactSampler:
     """A sampler whose counts are the shots times the exact chances, with the line's noise on every CNOT and readout."""
 
@@ -77,12 +101,17 @@ class ExactSampler:
     def __init__(self, device):
         self.device = device
         self.shots = 0
+        self.options = switches()
 
     def run(self, pubs, shots):
-        histograms = []
+        histograms = {}  # a job repeats its circuits
         for circuit, values in pubs:
-            gates = circuit.assign_parameters(values or []).remove_final_measurements(inplace=False)
-            tallies = np.rint(shots * true_chances(gates, [1], self.device)).astype(int)
-            histograms.append({f"{outcome:b}": tally for outcome, tally in enumerate(tallies)})
-            self.shots += shots
-        return SimpleNamespace(result=lambda: SimpleNamespace(get_counts=lambda: histograms))
+            if id(circuit) not in histograms:
+                tallies = np.rint(shots * self.chances(circuit.assign_parameters(values or []))).astype(int)
+                histograms[id(circuit)] = {f"{outcome:b}": tally for outcome, tally in enumerate(tallies)}
+        self.shots += shots * len(pubs)
+        counts = [histograms[id(circuit)] for circuit, _ in pubs]
+        return SimpleNamespace(result=lambda: SimpleNamespace(get_counts=lambda: counts))
+
+    def chances(self, circuit):
+        return true_chances(circuit.remove_final_measurements(inplace=False), [1], self.device)

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from noisy_oracles import hopping_ansatz
 from oracles import random_hamiltonian
 from pyscf import gto, scf
 from qiskit import QuantumCircuit, qasm2, transpile
 from qiskit.quantum_info import SparsePauliOp, Statevector
-from test_roles import entanglers, hopping_ansatz, submitted, ucj
+from test_roles import entanglers, submitted, ucj
 
 import fermiscope as fs
 

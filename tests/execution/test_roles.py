@@ -6,11 +6,9 @@ from dataclasses import replace
 import ffsim
 import numpy as np
 import pytest
-from noisy_oracles import with_repeats
+from noisy_oracles import hopping_ansatz, with_repeats
 from oracles import random_hamiltonian
 from qiskit import QuantumCircuit, qasm2
-from qiskit.circuit import ParameterVector
-from qiskit.circuit.library import XXPlusYYGate
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, Statevector
@@ -89,19 +87,6 @@ def ucj(scale=1.0, final=True):
     circuit = QuantumCircuit(6)
     circuit.append(ffsim.qiskit.PrepareHartreeFockJW(3, (2, 1)), circuit.qubits)
     circuit.append(ffsim.qiskit.UCJOpSpinUnbalancedJW(operator), circuit.qubits)
-    return circuit
-
-
-def hopping_ansatz():
-    """The determinant at zero angles. Its interaction needs routing, and it ends in a rotation."""
-    angles = ParameterVector("t", 5)
-    circuit = QuantumCircuit(6)
-    circuit.x([0, 1, 3])
-    circuit.append(XXPlusYYGate(angles[0], 0.3), [1, 2])
-    circuit.append(XXPlusYYGate(angles[1], -0.2), [3, 4])
-    circuit.cp(angles[2], 1, 4)
-    circuit.append(XXPlusYYGate(angles[3], 0.5), [2, 1])
-    circuit.append(XXPlusYYGate(angles[4], 0.1), [4, 5])
     return circuit
 
 

@@ -119,12 +119,12 @@ def sample_occupations(covariance: Array, shots: int, rng: np.random.Generator) 
     """One packed outcome for each shot."""
     modes = len(covariance) // 2
     outcomes = np.zeros((shots, words(modes)), np.uint64)
-    _sample(np.ascontiguousarray(covariance[::-1, ::-1].T), outcomes, rng)
+    sample_backwards(np.ascontiguousarray(covariance[::-1, ::-1].T), outcomes, rng)
     return outcomes
 
 
 @kernel
-def _sample(backwards: Array, outcomes: Array, rng: np.random.Generator) -> None:
+def sample_backwards(backwards: Array, outcomes: Array, rng: np.random.Generator) -> None:
     """Measure one mode after another, conditioning the rest. The matrix is stored back to front, so
     that what is left is always a leading triangle and the inner loop vectorises."""
     work = np.empty_like(backwards)

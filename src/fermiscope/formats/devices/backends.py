@@ -21,6 +21,10 @@ def is_backend(given: object) -> bool:
     return _is_target(given) or _is_target(getattr(given, "target", None))
 
 
+def target_of(backend: Any) -> Any:
+    return backend if _is_target(backend) else backend.target
+
+
 def _is_target(given: object) -> bool:
     return "qiskit.Target" in class_names(given)
 
@@ -47,7 +51,7 @@ def _plain(name: str) -> str:
 
 def chip_of(backend: Any, width: int) -> Chip:
     """If every pair is wired alike, only enough qubits for the best line of `width` are listed."""
-    target = backend if _is_target(backend) else backend.target
+    target = target_of(backend)
     qubits = range(target.num_qubits or width)
     names = _entangling_gates(target)
     noise = None
@@ -142,3 +146,11 @@ def _dead_qubits(target: Any, properties: Any) -> set[int]:
             if qubits is not None and (getattr(figures, "error", None) or 0) >= 1:
                 dead.update(qubits)
     return dead
+
+
+def states_noise(backend: Any) -> bool:
+    """Whether it is a backend that gives any error rate above 0."""
+    if not is_backend(backend):
+        return False
+    chip = chip_of(backend, 2)
+    return any(chip.gates.values()) or any(map(any, chip.readouts.values()))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import fields
+from typing import Any
 
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import about, parse_json, read_text
@@ -13,10 +14,16 @@ from fermiscope.plans.device import Device, DeviceLike
 _FAKE = "fake:"
 
 
+def loaded(given: Any) -> Any:
+    """The fake backend of that name, or else what was given."""
+    if isinstance(given, str) and given.lower().startswith(_FAKE):
+        return fake_backend(given[len(_FAKE) :])
+    return given
+
+
 def as_device(given: DeviceLike, width: int) -> Device:
     """The device's line of `width` qubits, with every rate as a list. For a backend it is the best line."""
-    if isinstance(given, str) and given.lower().startswith(_FAKE):
-        given = fake_backend(given[len(_FAKE) :])
+    given = loaded(given)
     if is_backend(given):
         return best_line(chip_of(given, width), width).on_line(width)
     if isinstance(given, Device):

@@ -35,7 +35,7 @@ class NoiseRates:
         pairs = [qubits for errors in self._local.values() for qubits in errors if len(qubits) == 2]
         return {qubit for pair in pairs for qubit in pair}
 
-    def gate(self, name: str, pair: tuple[int, int]) -> float | None:
+    def gate(self, name: str, qubits: tuple[int, ...]) -> float | None:
         """The average infidelity, or None if the model has no noise for a gate of that name.
 
         If only the opposite direction is noisy, that counts: a circuit may use either.
@@ -43,7 +43,7 @@ class NoiseRates:
         if name not in self._local and name not in self._everywhere:
             return None
         local = self._local.get(name, {})
-        error = local.get(pair, local.get(pair[::-1], self._everywhere.get(name)))
+        error = local.get(qubits, local.get(qubits[::-1], self._everywhere.get(name)))
         if error is None:
             return 0.0
         if id(error) not in self._infidelities:
@@ -62,7 +62,7 @@ class NoiseRates:
         return max(0.0, float(confusion[0, 1])), max(0.0, float(confusion[1, 0]))
 
     def _average_infidelity(self, error: Any) -> float:
-        """The trace of a channel's superoperator is 16 times its process fidelity."""
+        """The trace of a channel's superoperator on two qubits is 16 times its process fidelity."""
         trace = 0.0
         for circuit, chance in zip(error.circuits, error.probabilities, strict=True):
             channel = np.eye(16)
@@ -70,7 +70,8 @@ class NoiseRates:
                 qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
                 channel = self._superoperator(step.operation, qubits) @ channel
             trace += chance * np.trace(channel).real
-        return max(0.0, float(0.8 * (1 - trace / 16)))
+        dimension = 2**error.num_qubits
+        return max(0.0, float(dimension / (dimension + 1) * (1 - trace / 16)))
 
     def _superoperator(self, operation: Any, qubits: tuple[int, ...]) -> Array:
         """A chip's errors are made of the same few operations, so keeping them saves most of the time."""
