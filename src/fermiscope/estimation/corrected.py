@@ -55,7 +55,7 @@ def corrected(
         ideal: From the qubits that are 1 in a known state to the same means without noise.
     """
     plan = measured.plan
-    corrections = plan.mitigation.corrections if plan.mitigation and measured.is_mitigated else ()
+    corrections = measured.corrections
     plain = measure(measured)
     if not corrections:
         return Corrected(plain, plain.means, np.zeros((0, *plain.means.shape)), None)

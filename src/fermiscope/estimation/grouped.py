@@ -62,7 +62,7 @@ def expectations_from_groups(measured: Measurements, reader: Reader, operators: 
         calibration_shifts = []
         if measured.readout is not None:
             everything = (np.arange(len(plan.settings)), measured.shots)
-            for readout in measured.readout.perturbed():
+            for readout in measured.readout.perturbed:
                 moved_sums, moved_reads = _sums(measured, reader, everything, readout, by_ensemble)
                 divisor = reads if by_ensemble else moved_reads
                 calibration_shifts.append(moved_sums / divisor - means)

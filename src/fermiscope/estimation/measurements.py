@@ -14,9 +14,11 @@ from fermiscope.diagnostics.plausibility import check_counts, check_selection, r
 from fermiscope.mitigation.noise_level import AS_TOLD, NoiseLevel, noise_level
 from fermiscope.mitigation.readout import Readout
 from fermiscope.mitigation.selection import checks_of, selected
+from fermiscope.mitigation.strength import adjusted
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.plans.counts import Counts, Shots
 from fermiscope.plans.estimators import FixedWeights, SpinSummedRDM
+from fermiscope.plans.mitigation import Correction, NoiseModel
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.preparation import MEASUREMENT, Preparation
 from fermiscope.settings.conservation import Check, counts_electrons
@@ -59,9 +61,12 @@ class Measurements:
 
     Attributes:
         raw: The shots of all the circuits.
-        kept: The same after post-selection. If there is a `readout` to correct, the `checks` wait for that instead.
+        kept: The same after post-selection, unless the `checks` wait, as they do if there is a `readout` to correct or
+            a `gain_and_loss`.
         checks: For each setting, what its outcomes must pass; None without post-selection.
         total: All the shots that were given.
+        corrections: Those of the plan that apply, with the coefficients that go with these shots.
+        gain_and_loss: As in `Tuning`, if the dropped shots correct the means of those that pass.
         preparation: The one whose circuits `shots` and `settings` are of.
     """
 
@@ -75,6 +80,8 @@ class Measurements:
     checks: list[list[Check]] | None = None
     kept_fraction: float = 1.0
     noise: NoiseLevel = AS_TOLD
+    corrections: tuple[Correction, ...] = ()
+    gain_and_loss: Array | None = None
     preparation: Preparation = MEASUREMENT
 
     @cached_property
@@ -91,6 +98,10 @@ class Measurements:
     def is_mitigated(self) -> bool:
         """Whether the plan's own mitigation applies."""
         return self.options.mitigate and self.plan.mitigation is not None
+
+    @property
+    def coefficients_from(self) -> NoiseModel | None:
+        return self.plan.coefficients_from if self.is_mitigated else None
 
     def unmitigated(self) -> "Measurements":
         options = replace(self.options, post_select=False, correct_readout=False, mitigate=False)
@@ -137,11 +148,17 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
     readout = None
     if options.correct_readout:
         calibrated = shots if calibration is None else calibration.by_circuit(plan)
-        readout = Readout.from_calibration(calibrated.part(plan.design.calibrations), plan.design.width)
+        with_pairs = plan.coefficients_from is not None
+        readout = Readout.from_calibration(
+            calibrated.part(plan.design.calibrations), plan.design.width, with_pairs=with_pairs
+        )
+
+    mitigation = plan.mitigation if options.mitigate else None
     if not (options.post_select or isinstance(plan.estimator, SpinSummedRDM)):
         if reports_sector and electrons is not None:
             report_sector(plan, shots, electrons, readout)
-        return Measurements(plan, options, electrons, shots, shots, counts.shots, readout)
+        corrections = adjusted(plan, shots, shots, readout) if mitigation else ()
+        return Measurements(plan, options, electrons, shots, shots, counts.shots, readout, corrections=corrections)
 
     checks = checks_of(plan.design, electrons, options.parity)
     passed = selected(plan.design, shots, checks)
@@ -151,8 +168,25 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
     noise = noise_level(plan, shots.totals, passed.totals) if options.mitigate else AS_TOLD
     if readout is not None and plan.design.width > CORRECTED_QUBITS and any(map(counts_electrons, checks)):
         warn(f"above {CORRECTED_QUBITS} qubits, readout correction allows post-selection on parities only")
-    kept = passed if readout is None else shots
-    return Measurements(plan, options, electrons, shots, kept, counts.shots, readout, checks, kept_fraction, noise)
+    corrections = adjusted(plan, shots, passed, readout) if mitigation else ()
+    gain_and_loss = None
+    if mitigation and mitigation.tuning and mitigation.tuning.gain_and_loss.any():
+        gain_and_loss = mitigation.tuning.gain_and_loss
+    kept = passed if readout is None and gain_and_loss is None else shots
+    return Measurements(
+        plan,
+        options,
+        electrons,
+        shots,
+        kept,
+        counts.shots,
+        readout,
+        checks,
+        kept_fraction,
+        noise,
+        corrections,
+        gain_and_loss,
+    )
 
 
 def _with_own_mitigation(plan: Plan, options: EstimateOptions) -> EstimateOptions:

@@ -46,6 +46,7 @@ class MolecularRDMs:
         orbitals: The number n of spatial orbitals.
         shots: All the shots that were given.
         kept_fraction: The share of them that had the plan's electron counts.
+        coefficients_from: As in `Plan`, if the plan's mitigation was applied.
     """
 
     def __init__(self, estimator: SpinSummedRDM, measured: Measurements) -> None:
@@ -55,6 +56,7 @@ class MolecularRDMs:
         self.orbitals = plan.register.orbitals
         self.shots = measured.total
         self.kept_fraction = measured.kept_fraction
+        self.coefficients_from = measured.coefficients_from
         self._measured = measured
         self._problem = plan.problem
         self._electrons = sum(plan.electrons)
@@ -139,7 +141,14 @@ class MolecularRDMs:
         one, two = self._of_the_even_mixture
         on_the_mixture = np.vdot(one, integrals.one_body) + np.vdot(two, integrals.two_body) / 2
         systematic_error = self._allowances(vector[None], on_the_mixture).item()
-        return Estimate(value, variance**0.5, self.shots, self.kept_fraction, systematic_error)
+        return Estimate(
+            value,
+            variance**0.5,
+            self.shots,
+            self.kept_fraction,
+            systematic_error,
+            coefficients_from=self.coefficients_from,
+        )
 
     def arrays(self) -> dict[str, Array]:
         """The result as `save_result` writes it.

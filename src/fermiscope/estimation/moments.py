@@ -11,12 +11,13 @@ from typing import Self
 
 import numpy as np
 
-from fermiscope.base.arrays import Array, kernel, spans
+from fermiscope.base.arrays import Array, kernel, spans, unpack
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.limits import CORRECTED_QUBITS
 from fermiscope.base.progress import track
 from fermiscope.base.workers import run_parts
 from fermiscope.estimation.measurements import Measurements
+from fermiscope.mitigation.gain_and_loss import SelectedMeans
 from fermiscope.mitigation.readout import CorrectedShots, Readout, corrected_values, histogram
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.weights import Weights, add_parities, weighted_parities
@@ -56,14 +57,17 @@ def circuit_moments(measured: Measurements, features: Sequence[Weights]) -> Circ
     """Each of the `features` has a row for each circuit of the measurements' preparation."""
     shots = measured.shots
     count = len(shots.totals)
-    if measured.readout is None and len(features) == 1:  # there may be 10^5 circuits, so a kernel loops over them
+    if (
+        measured.readout is None and measured.gain_and_loss is None and len(features) == 1
+    ):  # there may be 10^5 circuits, so a kernel loops over them
         means, squares = means_and_squares(shots, features[0], measured.options.executor)
         with np.errstate(invalid="ignore", divide="ignore"):
             variances = squares / (shots.totals * (shots.totals - 1.0))
         by_circuit = [means[:, None], variances[:, None, None], np.zeros((count, 0, 1))]
     else:
         circuits = track("Estimating", range(count), count)
-        rows = [_of_circuit(measured, circuit, [each.of(circuit) for each in features]) for circuit in circuits]
+        of_circuit = _post_selected if measured.gain_and_loss is None else _without_gain_and_loss
+        rows = [of_circuit(measured, circuit, features) for circuit in circuits]
         by_circuit = list(map(np.array, zip(*rows, strict=True)))
 
     by_setting = [np.zeros((len(measured.plan.settings), *part.shape[1:])) for part in by_circuit]
@@ -72,10 +76,11 @@ def circuit_moments(measured: Measurements, features: Sequence[Weights]) -> Circ
     return CircuitMoments(*by_setting)
 
 
-def _of_circuit(measured: Measurements, circuit: int, features: list[ParitySum]) -> tuple[Array, Array, Array]:
+def _post_selected(measured: Measurements, circuit: int, weights: Sequence[Weights]) -> tuple[Array, Array, Array]:
     """One row of `CircuitMoments`. Each mean is a ratio: the sum over the shots that pass, over their number."""
     outcomes, times = measured.shots.of(circuit)
     checks = measured.waiting_checks(circuit)
+    features = [each.of(circuit) for each in weights]
     if measured.readout is None:
         values = np.array([*(weighted_parities(outcomes, *feature) for feature in features), np.ones(len(times))])
         perturbed_sums = np.zeros((0, len(values)))
@@ -88,10 +93,45 @@ def _of_circuit(measured: Measurements, circuit: int, features: list[ParitySum])
     passed = passes @ times
     _require_shots(passed, measured, circuit)
     means = values[:-1] @ times / passed
-    scatter = measured.shots.scatter(circuit, (values[:-1] - means[:, None] * passes) / passed)
-    total = float(times.sum())
-    covariance = scatter @ scatter.T * total / max(1, total - 1)
+    covariance = _covariance(measured.shots, circuit, (values[:-1] - means[:, None] * passes) / passed)
     return means, covariance, perturbed_sums[:, :-1] / perturbed_sums[:, -1:] - means
+
+
+def _without_gain_and_loss(
+    measured: Measurements, circuit: int, weights: Sequence[Weights]
+) -> tuple[Array, Array, Array]:
+    """As `_post_selected`, for an orbital rotation whose dropped shots show what a gained and a lost electron do."""
+    assert measured.gain_and_loss is not None and measured.electrons is not None
+    outcomes, times = measured.shots.of(circuit)
+    readout = measured.readout
+    width = measured.plan.design.width
+    # Readout correction gives a share of the shots to every possible outcome.
+    possible = outcomes if readout is None else np.arange(2**width, dtype=np.uint64)[:, None]
+    held = times if readout is None else histogram(outcomes, times, width, readout)
+
+    forms = np.array([each.quadratic_form(circuit, width) for each in weights])
+    multiple = float(measured.gain_and_loss[int(measured.preparation.is_folded)])
+    selected = SelectedMeans(unpack(possible, width), measured.electrons, forms, multiple)
+    _require_shots(selected.passed(held), measured, circuit)
+    means = selected.means(held)
+    influences = selected.influences(held)
+    shifts = []
+    if readout is not None:
+        shifts = [influences @ histogram(outcomes, times, width, other) for other in readout.perturbed]
+        influences = corrected_values(outcomes, influences, readout)
+    on_all_zeros = [each.of(circuit)[1].sum() for each in weights]  # the constant that the forms leave out
+    return (
+        means + on_all_zeros,
+        _covariance(measured.shots, circuit, influences),
+        np.reshape(shifts, (-1, len(weights))),
+    )
+
+
+def _covariance(shots: Shots, circuit: int, influences: Array) -> Array:
+    """Of a circuit's means, from their (features, outcomes) derivatives by how often each outcome came."""
+    scatter = shots.scatter(circuit, influences)
+    total = float(shots.totals[circuit])
+    return np.asarray(scatter @ scatter.T * total / max(1, total - 1))
 
 
 def _corrected_by_parities(
@@ -109,7 +149,7 @@ def _corrected_by_parities(
     def under(rates: Readout) -> Array:
         return np.array([corrected.values(*feature, rates) for feature in (*features, passing)])
 
-    perturbed_sums = [under(other) @ times for other in readout.perturbed()]
+    perturbed_sums = [under(other) @ times for other in readout.perturbed]
     return under(readout), np.reshape(perturbed_sums, (-1, len(features) + 1))
 
 
@@ -124,7 +164,7 @@ def _corrected_by_table(
     tables = np.zeros((len(features) + 1, len(everything)))
     tables[:, passes] = [*on_passing, np.ones(passes.sum())]
     perturbed_sums = [
-        tables[:, passes] @ histogram(outcomes, times, width, other)[passes] for other in readout.perturbed()
+        tables[:, passes] @ histogram(outcomes, times, width, other)[passes] for other in readout.perturbed
     ]
     return corrected_values(outcomes, tables, readout), np.reshape(perturbed_sums, (-1, len(tables)))
 

@@ -62,7 +62,15 @@ def pooled_observable(measured: Measurements, terms: Terms) -> Estimate:
     systematic_error = systematic_errors(measured, found, 0.0, np.asarray).item()
     raw_value = pooled_observable(measured.unmitigated(), terms).value if measured.is_mitigated else None
     value = terms.constant + found.total.means.item()
-    return Estimate(value, std_error, measured.total, measured.kept_fraction, systematic_error, raw_value)
+    return Estimate(
+        value,
+        std_error,
+        measured.total,
+        measured.kept_fraction,
+        systematic_error,
+        raw_value,
+        measured.coefficients_from,
+    )
 
 
 def _sum_of(terms: Terms, measured: Measurements) -> Expectations:

@@ -92,6 +92,7 @@ class RDMs(ABC):
         shots: All the shots that were given.
         kept_fraction: The share of them that passed post-selection.
         systematic_error: An allowance for the bias of the worst element; 0 for a plan without a device.
+        coefficients_from: As in `Plan`, if the plan's mitigation was applied.
     """
 
     def __init__(self, measured: Measurements, target: RDM, found: Corrected[Expectations]) -> None:
@@ -99,6 +100,7 @@ class RDMs(ABC):
         self.order = target.order
         self.shots = measured.total
         self.kept_fraction = measured.kept_fraction
+        self.coefficients_from = measured.coefficients_from
         # An element is an average of operators with signs, so it is no worse than the worst of them. The signal of
         # an operator is at most 1.
         allowances = systematic_errors(measured, found, found.total.means - 1, np.asarray)

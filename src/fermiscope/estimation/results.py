@@ -9,6 +9,7 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, some
+from fermiscope.plans.mitigation import NoiseModel
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Estimate:
         systematic_error: An allowance for the bias that the device's noise leaves, as one standard deviation.
             It is 0 for a plan without a device.
         raw_value: The value before the plan's own mitigation, if it has one.
+        coefficients_from: As in `Plan`, if the plan's mitigation was applied.
     """
 
     value: float
@@ -31,6 +33,7 @@ class Estimate:
     kept_fraction: float = 1.0
     systematic_error: float = 0.0
     raw_value: float | None = None
+    coefficients_from: NoiseModel | None = None
 
     @property
     def total_error(self) -> float:
@@ -85,6 +88,7 @@ class Estimates:
         shots: All the shots that were given.
         kept_fraction: The share of them that passed post-selection.
         raw_values: (observables,): the values before the plan's own mitigation, if it has one.
+        coefficients_from: As in `Plan`, if the plan's mitigation was applied.
     """
 
     names: tuple[str, ...]
@@ -95,6 +99,7 @@ class Estimates:
     shots: int
     kept_fraction: float = 1.0
     raw_values: Array | None = None
+    coefficients_from: NoiseModel | None = None
 
     @property
     def std_errors(self) -> Array:
@@ -116,7 +121,13 @@ class Estimates:
             return ArrayEstimate(value, std_error, systematic_error)
         raw_value = None if self.raw_values is None else float(self.raw_values[rows])
         return Estimate(
-            float(value), float(std_error), self.shots, self.kept_fraction, float(systematic_error), raw_value
+            float(value),
+            float(std_error),
+            self.shots,
+            self.kept_fraction,
+            float(systematic_error),
+            raw_value,
+            self.coefficients_from,
         )
 
     def arrays(self) -> dict[str, Array]:

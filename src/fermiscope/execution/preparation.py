@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
@@ -175,3 +176,14 @@ def bindings(ansatz: QuantumCircuit, parameters: ParameterValues | None) -> dict
             f"the ansatz has {len(wanted)} parameters, which need as many finite values; got {values.size}"
         )
     return dict(zip(wanted, values.tolist(), strict=True))
+
+
+def used_qubits(physical: QuantumCircuit, places: Sequence[int]) -> list[int]:
+    """The numbers of the qubits that a gate acts on, together with these."""
+    return sorted({*places, *(physical.find_bit(qubit).index for qubit in touched_qubits(physical))})
+
+
+def wiring_of(circuit: Any) -> tuple[tuple[int, ...], ...]:
+    """The qubits of each gate that acts on several. They stay the same while a VQE changes the angles."""
+    joining = (step for step in circuit.data if len(step.qubits) > 1 and step.name != "barrier")
+    return tuple(tuple(circuit.find_bit(qubit).index for qubit in step.qubits) for step in joining)

@@ -61,7 +61,8 @@ def mitigated(request: Request, drafts: list[Draft], device: Device) -> list[Dra
             from_calibration = calibration_variance(
                 draft.settings, draft.estimator.weights, exposed, device, determinant
             )
-        corrected.append(replace(_with_repeats(draft, expected, mitigation), calibration_variance=from_calibration))
+        draft = with_repeats(draft, expected, mitigation)
+        corrected.append(replace(draft, merges=request.options["merge"], calibration_variance=from_calibration))
     return corrected
 
 
@@ -73,14 +74,16 @@ def _selection_and_readout(request: Request, draft: Draft, device: Device) -> tu
     kept = exposed.kept
     if draft.kept is not None:  # the strategy's own model is the better one, for the gates that it covers
         kept = draft.kept * kept / exposure(draft.settings, problem, device, 0 * faults).kept
-    post_select = problem.stated_electrons is not None and _can_check(request, draft)
+    post_select = can_post_select(request, draft)
     has_readout_errors = bool(misread_chances(device).any() or request.options["calibration_shots"])
     return exposed, Mitigation(post_select, has_readout_errors and draft.kept is None, kept, exposed.damping)
 
 
-def _can_check(request: Request, draft: Draft) -> bool:
-    electrons = request.problem.electrons
-    assert electrons is not None
+def can_post_select(request: Request, draft: Draft) -> bool:
+    """Whether the electron counts are known, and any setting can check them or their parity."""
+    electrons = request.problem.stated_electrons
+    if electrons is None:
+        return False
     checks = (
         draft.settings.checks(s, request.problem.register, electrons, sum(electrons) % 2)
         for s in range(len(draft.settings))
@@ -136,7 +139,7 @@ def _situation(
     return Situation(request.options, determinant, draft.kept is not None, biases, std_errors)
 
 
-def _with_repeats(draft: Draft, expected: NoiseForecast, mitigation: Mitigation) -> Draft:
+def with_repeats(draft: Draft, expected: NoiseForecast, mitigation: Mitigation) -> Draft:
     """With every setting after each preparation of the corrections, and the variance and share of every circuit."""
     factors = combination(mitigation.corrections)
     count = len(draft.settings)

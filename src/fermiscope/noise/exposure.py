@@ -19,6 +19,8 @@ from fermiscope.settings.pauli_words import PauliWords, Z
 
 # So many settings are compiled. Any others get the mean of those.
 _COMPILED = 200
+# The fraction of a mean that is lost over the chance that a bit flips, if a fault spreads through the later gates.
+_SPREADING_DAMPING = 2.5
 
 
 class _Filter(NamedTuple):
@@ -37,6 +39,10 @@ class Exposure(NamedTuple):
     readout_flips: Array  # the same, by the readout
     damping: Array  # as in `Mitigation`
     counts_electrons: Array  # whether post-selection is on each spin's count
+
+    def with_an_ansatz(self) -> "Exposure":
+        """If most of the faults are in the user's circuit, where even those that keep the counts spread far."""
+        return self._replace(damping=np.minimum(1, _SPREADING_DAMPING * self.gate_flips))
 
 
 def gate_faults(settings: Settings, problem: Problem, device: Device) -> Array:
@@ -84,9 +90,9 @@ def _filter(checks: list[Check], width: int) -> _Filter:
         # Only a third of the Pauli faults keep the count, and they move one electron by a short way.
         return _Filter(caught=2 / 3, flips=2, damping=0.6)
     if checks:
-        return _Filter(caught=8 / 15, flips=2, damping=2.5)
+        return _Filter(caught=8 / 15, flips=2, damping=_SPREADING_DAMPING)
     # A fault that changes the parity spreads along the rest of the line.
-    return _Filter(caught=0, flips=max(2, width / 4), damping=2.5)
+    return _Filter(caught=0, flips=max(2, width / 4), damping=_SPREADING_DAMPING)
 
 
 def variances_from_flips(weights: Weights, exposed: Exposure) -> Array:

@@ -15,12 +15,16 @@ UNTWIRLED = -1
 
 
 class Receipt(NamedTuple):
-    """A job that was submitted. It runs each of `circuits` `shots` times, and its counts will be that `batch`."""
+    """A job that was submitted. It runs each of `circuits` `shots` times, and its counts will be that `batch`.
+
+    If it is `twirled`, each of those runs has its own random Pauli gates.
+    """
 
     job: str
     batch: str
     circuits: tuple[int, ...]
     shots: int
+    twirled: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

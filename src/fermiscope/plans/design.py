@@ -34,6 +34,26 @@ class Repeat(NamedTuple):
     shots: Array
 
 
+@dataclass(frozen=True)
+class Compilation:
+    """How the ansatz that a plan was told is compiled for its device.
+
+    Attributes:
+        starts: The physical qubit on which each of the circuit's qubits starts, or None if no wiring limits them. They
+            are read on the qubits of the plan's device.
+        seed: For the transpiler's routing.
+        two_qubit_gates: The most in a circuit that is not folded, with its basis change.
+    """
+
+    starts: tuple[int, ...] | None = None
+    seed: int = 0
+    two_qubit_gates: int = 0
+
+    def __post_init__(self) -> None:
+        if self.starts is not None:  # a file holds a list
+            object.__setattr__(self, "starts", tuple(self.starts))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """Circuits are numbered: one for each setting, then the repeats, then the two that calibrate the readout.
@@ -45,6 +65,7 @@ class Design:
         calibration_shots: The shots of each calibration circuit, or 0.
         repeats: The circuits that mitigation adds, with one entry for each other preparation.
         merges: Whether the plan counts on each basis change being merged into the preparation's last rotation.
+        compilation: If the plan was told the ansatz.
     """
 
     register: Register
@@ -53,6 +74,7 @@ class Design:
     calibration_shots: int = 0
     repeats: tuple[Repeat, ...] = ()
     merges: bool = False
+    compilation: Compilation | None = None
 
     def __post_init__(self) -> None:
         require_agreement("register", self.settings.fits(self.register))

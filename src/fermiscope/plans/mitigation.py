@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,29 @@ def combination(corrections: Sequence[Correction]) -> dict[Preparation, float]:
     return factors
 
 
+NoiseModel = Literal["simulation", "twin", "fixed"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning:
+    """How the mitigation of a plan that was told its ansatz follows the noise that is measured.
+
+    Attributes:
+        model: What the coefficients were chosen on: a simulation of the circuit, one of its Gaussian twin, or nothing.
+        gain_and_loss: (2,): how much of the estimated effect of a gained and a lost electron is taken off the means,
+            without folding and with it.
+        strengths: (2,): those of `MeasuredNoise` that are expected.
+        slopes: (2,): how the extrapolation's coefficient grows with each of them.
+        unscaled: The most faults that folding may leave unscaled in the model, or None if there is no such check.
+    """
+
+    model: NoiseModel
+    gain_and_loss: Array
+    strengths: Array
+    slopes: Array
+    unscaled: float | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mitigation:
     """What `estimate` does unasked, and what it expects to see.
@@ -45,6 +68,7 @@ class Mitigation:
             mixture, as a fraction of the way. It is a rough figure, for allowances alone.
         systematic_error: The one that was predicted.
         corrections: They apply to the means of every circuit, and so to every target.
+        tuning: If the plan was told the ansatz. Then errors that two qubits share in the readout are corrected too.
     """
 
     post_select: bool
@@ -53,6 +77,7 @@ class Mitigation:
     damping: Array
     systematic_error: float = 0.0
     corrections: tuple[Correction, ...] = ()
+    tuning: Tuning | None = None
 
     def require_fit(self, design: Design) -> None:
         count = len(design.settings)
@@ -61,6 +86,9 @@ class Mitigation:
         factors = combination(self.corrections)
         are_finite = np.isfinite(list(factors.values())).all()
         require_agreement("corrections", are_finite and factors.keys() == set(design.preparations))
+        if self.tuning is not None:
+            pairs = (self.tuning.gain_and_loss, self.tuning.strengths, self.tuning.slopes)
+            require_agreement("tuning", all(_are_numbers(pair, 2) for pair in pairs))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,7 +13,7 @@ from fermiscope.plans.design import Design, require_agreement
 from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import CountsEstimator
 from fermiscope.plans.flat_fields import FlatFields, estimators_with_fields, with_fields
-from fermiscope.plans.mitigation import Mitigation
+from fermiscope.plans.mitigation import Mitigation, NoiseModel
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import Observables, Target
 from fermiscope.plans.weights import Weights
@@ -165,6 +165,12 @@ class Plan(Generic[Yields]):
     def predicted_systematic_error(self) -> float:
         """The bias that the device's noise is expected to leave; 0 without a device."""
         return self.mitigation.systematic_error if self.mitigation else 0.0
+
+    @property
+    def coefficients_from(self) -> NoiseModel | None:
+        """For a plan that was told its ansatz, what the mitigation's coefficients were chosen on: a "simulation" of
+        the noisy circuit, one of its Gaussian "twin", or none, so that they are "fixed"."""
+        return self.mitigation.tuning.model if self.mitigation and self.mitigation.tuning else None
 
     @property
     def circuit_shots(self) -> Array:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
-# Which two-qubit gates G run as G G† G, which triples their noise.
-Folding = Literal["none", "ansatz", "ansatz and basis change"]
+# How noise is tripled. In the ansatz, or in it and the basis change, each two-qubit gate G may run as G G† G. Or each
+# of those two pieces U may run as U U† U, which also triples the noise of one-qubit gates and of waiting.
+Folding = Literal["none", "ansatz", "ansatz and basis change", "pieces"]
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Preparation:
 
 
 MEASUREMENT = Preparation("measurement")
+FOLDED_PIECES = MEASUREMENT.folded("pieces")
 
 
 def reference(ones: tuple[int, ...]) -> Preparation:

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict,
 
 from fermiscope.base import limits
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, require_real
-from fermiscope.base.files import Json
-from fermiscope.base.foreign import ParameterValues
+from fermiscope.base.files import FilePath, Json
+from fermiscope.base.foreign import ForeignCircuit, ParameterValues
 from fermiscope.strategies.registry import STRATEGIES, StrategyName
 
 if TYPE_CHECKING:
@@ -246,6 +246,24 @@ class PlanOptions(TypedDict, total=False):
             'The hardware, so that the plan minimises the total error on it: a Qiskit backend or Target, "fake:NAME" '
             "for one of IBM's fake backends, a `Device`, or a mapping or JSON file with its fields.",
             flag=Flag(str, "Plan for this noise: a JSON file of error rates, or fake:NAME.", "FILE"),
+            recorded=False,
+        ),
+    ]
+    ansatz: Annotated[
+        ForeignCircuit | FilePath | None,
+        Option(
+            "Your circuit, or a .qasm or .qpy file with it. With a `device`, the plan chooses the qubits, the "
+            "strategy, the merging and the zero-noise extrapolation for the least total error of the whole noisy "
+            "circuit. `extrapolate`, `reference` and `merge` override its choice if you give them.",
+            flag=Flag(str, "Your circuit as .qasm or .qpy; with --device, its noise is mitigated too.", "FILE"),
+            recorded=False,
+        ),
+    ]
+    parameters: Annotated[
+        ParameterValues | None,
+        Option(
+            "The present values of the ansatz's parameters, in order or by name. By default they are near 0.",
+            flag=Flag(str, "Values for the parameters of --ansatz.", "LIST", _listed),
             recorded=False,
         ),
     ]

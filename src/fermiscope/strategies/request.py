@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import NotApplicableError
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.pauli import PauliSum
-from fermiscope.plans.design import Repeat
+from fermiscope.plans.design import Compilation, Repeat
 from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import CountsEstimator, FixedWeights
 from fermiscope.plans.mitigation import Mitigation
@@ -64,6 +64,7 @@ class Draft:
             post-selection. The variances then include that noise.
         repeats: The circuits after the settings' own.
         calibration_variance: What the readout's calibration would add, with one shot of each of its circuits.
+        merges: As in `Design`, and likewise `compilation`.
     """
 
     settings: Settings
@@ -75,6 +76,8 @@ class Draft:
     repeats: tuple[Repeat, ...] = ()
     mitigation: Mitigation | None = None
     calibration_variance: float = 0.0
+    merges: bool = False
+    compilation: Compilation | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,8 @@ class Request:
         observables: If the user gave a list or a mapping. The `problem` is then their Hamiltonian's, which gives the
             proxy, and the `precision` is the finest of those wanted.
         molecular_rdm: If that is the target. The `problem` is then its Hamiltonian's.
+        ansatz: The user's circuit as a checked `Ansatz`, if the plan is told it.
+        given: The options that the user named, as opposed to those that have their defaults.
     """
 
     problem: Problem
@@ -96,6 +101,8 @@ class Request:
     device: Device | None = None
     observables: Observables | None = None
     molecular_rdm: MolecularRDM | None = None
+    ansatz: Any = None
+    given: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         problem = self.problem

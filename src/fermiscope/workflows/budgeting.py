@@ -18,6 +18,8 @@ _DEFAULT_SHOTS_A_CIRCUIT = 10
 # Each readout calibration circuit gets at least this many shots for each shot of the other circuits, unless the user
 # chose. Where post-selection removes the misreadings that matter most, it then adds a few per cent of variance.
 _LEAST_CALIBRATION_RATIO = 0.055
+# A plan that was told its ansatz knows that variance better.
+_LEAST_SIMULATED_CALIBRATION_RATIO = 0.01
 _MOST_CALIBRATION_RATIO = 1.0
 _FEWEST_CALIBRATION_SHOTS = 100
 # A circuit should keep this many shots through post-selection, if there are shots to spare.
@@ -77,8 +79,9 @@ def _design(request: Request, draft: Draft, precision: float | None) -> Design:
     reserved = CALIBRATION_CIRCUITS * calibration_shots
     shots = allocate(draft.shares, total, _least_shots(draft, (total - reserved) // count), reserved)
     register = request.problem.register
-    merges = request.options["merge"] and draft.mitigation is not None
-    design = Design(register, draft.settings, shots[: len(draft.settings)], 0, draft.repeats, merges)
+    design = Design(
+        register, draft.settings, shots[: len(draft.settings)], 0, draft.repeats, draft.merges, draft.compilation
+    )
     return design.with_shots(np.append(shots, calibration_shots))
 
 
@@ -138,7 +141,11 @@ def _calibration_ratio(draft: Draft) -> tuple[float, float]:
         return _LEAST_CALIBRATION_RATIO, 1.0
     relative_variance = draft.calibration_variance / np.sqrt(draft.variances).sum() ** 2
     best = sqrt(relative_variance / CALIBRATION_CIRCUITS)
-    ratio = float(np.clip(best, _LEAST_CALIBRATION_RATIO, _MOST_CALIBRATION_RATIO))
+    is_simulated = (
+        draft.mitigation is not None and draft.mitigation.tuning is not None and draft.calibration_variance > 0
+    )
+    least = _LEAST_SIMULATED_CALIBRATION_RATIO if is_simulated else _LEAST_CALIBRATION_RATIO
+    ratio = float(np.clip(best, least, _MOST_CALIBRATION_RATIO))
     return ratio, 1 + relative_variance / ratio
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from fermiscope.base.foreign import (
     ParameterValues,
     Sampler,
     class_names,
-    is_circuit,
 )
 from fermiscope.execution.collection import extended, gather, gather_into
 from fermiscope.execution.job_sizes import JobLimits
@@ -29,13 +28,12 @@ from fermiscope.execution.simulator.runner import SimulatorRunner
 from fermiscope.execution.state_labels import state_label
 from fermiscope.formats.counts.counts_file import open_journal
 from fermiscope.formats.devices.lines import as_device
-from fermiscope.formats.state_files import kind_of_state_file, read_state
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.device import Device, DeviceLike, misread_chances
 from fermiscope.plans.plan import Plan
 from fermiscope.states.conversions import StateLike
 from fermiscope.strategies.options import Seed, whole_seed
-from fermiscope.workflows.inputs import require_plan, resolve_state
+from fermiscope.workflows.inputs import as_circuit, require_plan, resolve_state
 
 # Qiskit is slow to import, and the simulator does without it. So what needs it is imported where it is used.
 if TYPE_CHECKING:
@@ -88,9 +86,10 @@ def collect(
         seed: For the built-in simulator, "aer" and "fake:NAME".
         executor: Runs parts of the built-in simulation.
         device: Noise to simulate: "planned" for the plan's own device, or anything that `plan` takes as one. By
-            default none. The built-in simulator keeps the preparation perfect; on "aer" its gates are noisy too.
+            default none. The built-in simulator keeps the preparation perfect, unless the plan was told its ansatz;
+            on "aer" its gates are always noisy.
         backend: What to transpile for. By default the sampler's own, if it has one.
-        optimization_level: Qiskit's, 0 to 3.
+        optimization_level: Qiskit's, 0 to 3. A plan that was told its ansatz always compiles it at 3.
         initial_layout: The physical qubit for each of the plan's. By default the line of the plan's device, or
             else a well-wired set that Qiskit picks.
         max_job_shots: The most shots in one job.
@@ -109,7 +108,7 @@ def collect(
     if not wait and path is None:
         raise FermiscopeError("with wait=False, give a path to keep the jobs' ids in")
     line = _simulated_line(plan, device)
-    circuit = _as_circuit(state)
+    circuit = as_circuit(state)
     ansatz = None
     if circuit is not None:
         from fermiscope.execution.preparation import checked_ansatz
@@ -119,14 +118,23 @@ def collect(
         raise FermiscopeError("a sampler needs a preparation circuit as the state")
     elif reference is not None or final_rotation is not None:
         raise FermiscopeError("reference and final_rotation are for a preparation circuit, and this state is not one")
-    known = _reference(plan, ansatz, reference) if sampler is not None or reference is not None else None
+    was_told = ansatz is not None and plan.design.compilation is not None
+    if was_told:
+        from fermiscope.workflows.ansatz.reading import require_planned_electrons
+
+        require_planned_electrons(plan, cast("Ansatz", ansatz))
+    runs_its_gates = sampler is not None or (was_told and line is not None)
+    known = _reference(plan, ansatz, reference) if runs_its_gates or reference is not None else None
 
     runner: Runner[Any, Any]
-    if sampler is None:
-        if backend is not None:
-            raise FermiscopeError(
-                "a backend needs a sampler too, such as qiskit.primitives.BackendSamplerV2(backend=...)"
-            )
+    if sampler is None and backend is not None:
+        raise FermiscopeError("a backend needs a sampler too, such as qiskit.primitives.BackendSamplerV2(backend=...)")
+    if sampler is None and runs_its_gates:
+        from fermiscope.workflows.ansatz.simulating import whole_circuit_runner
+
+        simulated = line if isinstance(device, str) and device == "planned" else device
+        runner = whole_circuit_runner(plan, cast("Ansatz", ansatz), known, simulated, whole_seed(seed))
+    elif sampler is None:
         simulator = SimulatorRunner(
             plan.design, lambda: resolve_state(state, plan.problem, parameters).state, whole_seed(seed), executor, line
         )
@@ -153,6 +161,7 @@ def collect(
             partial(_circuits, plan, sampler, ansatz, known, options),
             plan.design.width,
             JobLimits(max_job_shots, max_job_circuits, shot_step, max_circuit_shots),
+            suppresses_all_noise=plan.design.compilation is not None,
             waits=wait,
             resubmit=resubmit,
             quiet=quiet,
@@ -221,21 +230,12 @@ def _as_sampler(
     return noisy_aer(line, plan.design.width + ancillas, number)
 
 
-def _as_circuit(state: Any) -> Any:
-    """The preparation circuit, or None if the state is of another kind."""
-    if isinstance(state, str) and state in ("ground", "hf"):
-        return None
-    if isinstance(state, str | os.PathLike) and kind_of_state_file(state) in ("qasm", "qpy"):
-        return read_state(state)
-    return state if is_circuit(state) else None
-
-
 def _reference(plan: Plan, ansatz: Any, given: object) -> "Ansatz | None":
     from fermiscope.execution.references import checked_reference
 
     if isinstance(given, str | os.PathLike):
         path = given
-        given = _as_circuit(path)
+        given = as_circuit(path)
         if given is None:
             raise FermiscopeError(f"{path}: a reference's file must hold a circuit, as .qasm or .qpy")
     return checked_reference(plan.design, ansatz, given)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import ceil, hypot
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from fermiscope.plans.problem import Problem
 from fermiscope.states.conversions import State, StateLike, exact_value
 from fermiscope.states.sector import determinants
 from fermiscope.states.variances import noise_moments, state_moments
-from fermiscope.strategies.options import PlanOptions, takes_plan_options, whole_seed
+from fermiscope.strategies.options import PlanOptions, checked, takes_plan_options, whole_seed
 from fermiscope.strategies.registry import OWN_OPTIONS, STRATEGIES, StrategyName
+from fermiscope.strategies.request import Request
 from fermiscope.workflows.inputs import TargetLike, resolve_state
 from fermiscope.workflows.planning import plan_from, request_for
-from fermiscope.workflows.trials import trial
+from fermiscope.workflows.trials import simulator_for_run, trial
 
 CostKind = Literal["exact", "predicted", "bound"]
 
@@ -107,7 +108,7 @@ def compare(
     """Plan with each strategy and score the plans.
 
     With a `device`, each plan is made for it and run under its simulated noise, with `shots` or else a million.
-    The preparation is perfect.
+    The preparation is perfect, unless there is an `ansatz`. Then that is the state, and its gates are noisy too.
 
     Args:
         target: As for `plan`.
@@ -126,9 +127,11 @@ def compare(
     own = {name: shared.pop(name, None) for name in OWN_OPTIONS}
     request = request_for(target, shared)
     problem = request.problem
-    noise = request.options["noise"]
-    scored = _scored_state(state, problem, noise)
-    on_device = _device_scorer(problem, scored, whole_seed(request.options["seed"])) if has_device else None
+    noise = checked(shared)["noise"]  # not what a plan then assumes of an ansatz
+    if state is None:
+        state = options.get("ansatz")
+    scored = _scored_state(state, request, noise)
+    on_device = _device_scorer(request, state, scored) if has_device else None
     # Noise can defeat one strategy in more ways, such as by leaving it no shots or needing more of the device.
     excuses = FermiscopeError if has_device else (NotApplicableError, TooLargeError)
     if own["circuits"] is None and own["cover"] is None and not problem.is_rdm:
@@ -152,8 +155,9 @@ def compare(
     return Comparison(tuple(rows), skipped, precision, noise, request.shots if has_device else None)
 
 
-def _device_scorer(problem: Problem, state: State | None, seed: int) -> Callable[[ComparisonRow, Plan], ComparisonRow]:
-    """What adds a plan's simulated errors to its row."""
+def _device_scorer(request: Request, given: Any, state: State | None) -> Callable[[ComparisonRow, Plan], ComparisonRow]:
+    """What adds a plan's simulated errors to its row. `state` is the ideal one, of what the user has `given`."""
+    problem = request.problem
     if problem.is_rdm:
         raise FermiscopeError("on a device, compare scores an observable; for an RDM, use run with each strategy")
     if state is None:
@@ -161,7 +165,7 @@ def _device_scorer(problem: Problem, state: State | None, seed: int) -> Callable
     exact = exact_value(problem, state)
 
     def with_errors(row: ComparisonRow, plan: Plan) -> ComparisonRow:
-        errors = trial(plan, state, exact, seed)
+        errors = trial(plan, simulator_for_run(request, plan, given, state, whole_seed(request.options["seed"])), exact)
         return replace(row, total_error=hypot(errors.bias, errors.std_error), **errors._asdict())
 
     return with_errors
@@ -173,13 +177,14 @@ def _distinct_strategies(problem: Problem) -> list[StrategyName]:
     return [name for name in STRATEGIES if name not in aliases]
 
 
-def _scored_state(state: StateLike | None, problem: Problem, noise: float) -> State | None:
+def _scored_state(state: StateLike | None, request: Request, noise: float) -> State | None:
+    problem = request.problem
     if problem.is_rdm:
         if state is not None or noise:
             raise FermiscopeError("an RDM's cost is a bound over all states, so it takes no state and no noise")
         return None
     if state is not None:
-        return resolve_state(state, problem).state
+        return resolve_state(state, problem, request.options["parameters"]).state
     amplitudes = 2**problem.register.qubits
     if problem.electrons is not None:
         amplitudes = determinants(problem.register.orbitals, problem.electrons)

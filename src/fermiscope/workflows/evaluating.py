@@ -57,4 +57,5 @@ def _estimates(estimators: Sequence[Any], measured: Measurements) -> Any:
         shots=measured.total,
         kept_fraction=measured.kept_fraction,
         raw_values=raw_values,
+        coefficients_from=measured.coefficients_from,
     )

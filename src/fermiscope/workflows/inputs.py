@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 from math import comb
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -128,3 +128,12 @@ def _from_amplitudes(given: object, problem: Problem) -> State:
         if amplitudes.shape in ((alpha, beta), (alpha * beta,)):
             return SectorState(amplitudes, orbitals, problem.electrons)
     raise FermiscopeError(f"the state has shape {amplitudes.shape}, but {qubits} qubits need {2**qubits:,} amplitudes")
+
+
+def as_circuit(state: Any) -> Any:
+    """The preparation circuit, or None if the state is of another kind."""
+    if isinstance(state, str) and state in ("ground", "hf"):
+        return None
+    if isinstance(state, str | os.PathLike) and kind_of_state_file(state) in ("qasm", "qpy"):
+        return read_state(state)
+    return state if is_circuit(state) else None

@@ -13,7 +13,7 @@ from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.qubit_rdms import QubitRDMs
 from fermiscope.estimation.results import Estimate, Estimates
-from fermiscope.formats.devices.lines import as_device
+from fermiscope.formats.devices.lines import as_device, loaded
 from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.plans.device import Device
 from fermiscope.plans.plan import Plan
@@ -59,12 +59,23 @@ def plan(target: TargetLike | MolecularRDM | Several, **options: Unpack[PlanOpti
 
 
 def request_for(target: Any, given: Mapping[str, object]) -> Request:
-    """Check the options of `plan`, and read the target and the proxy."""
+    """Check the options of `plan`, and read the target, the proxy and the ansatz."""
+    request = _request_without_ansatz(target, given)
+    if request.options["ansatz"] is None:
+        if request.options["parameters"] is not None:
+            raise FermiscopeError("parameters are the values for an ansatz, and none is given")
+        return request
+    from fermiscope.workflows.ansatz.reading import told  # Qiskit is slow to import
+
+    return told(request)
+
+
+def _request_without_ansatz(target: Any, given: Mapping[str, object]) -> Request:
     if isinstance(target, MolecularRDM):
-        request = request_for(target.hamiltonian, given)
+        request = _request_without_ansatz(target.hamiltonian, given)
         return replace(request, molecular_rdm=on_register(target, request.problem.register))
     if is_several(target):
-        return several_request(target, given, request_for)
+        return several_request(target, given, _request_without_ansatz)
 
     options = checked(given)
     problem = Problem.of(
@@ -81,7 +92,8 @@ def request_for(target: Any, given: Mapping[str, object]) -> Request:
             raise FermiscopeError("a proxy is cisd, hf or a state of your own")
         given_proxy = resolve_state(proxy, problem).state
     rng = np.random.default_rng(options["seed"])
-    return Request(problem, options, rng, given_proxy, _device(options, problem.register.modes))
+    options["device"] = loaded(options["device"])
+    return Request(problem, options, rng, given_proxy, _device(options, problem.register.modes), given=frozenset(given))
 
 
 def _device(options: PlanOptions, width: int) -> Device | None:
@@ -102,7 +114,11 @@ def _plan_with_one_strategy(request: Request) -> Plan:
         width = drafts[0].settings.width
         if width != request.problem.register.modes:
             device = _device(request.options, width)
-        if device is not None or request.mitigates_preparation:
+        if device is not None and request.ansatz is not None:
+            from fermiscope.workflows.ansatz.mitigating import mitigated_for_the_ansatz
+
+            drafts, device = mitigated_for_the_ansatz(request, drafts)
+        elif device is not None or request.mitigates_preparation:
             from fermiscope.mitigation.choosing import mitigated  # it counts gates, and Qiskit is slow to import
 
             drafts = mitigated(request, drafts, device or Device().on_line(width))

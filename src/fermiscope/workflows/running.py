@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, Unpack, overload
+from typing import Any, Generic, Unpack, cast, overload
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.qubit_rdms import QubitRDMs
 from fermiscope.estimation.results import Estimate, Estimates
-from fermiscope.execution.simulator.runner import SimulatorRunner
 from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.plans.counts import Batch, Counts
 from fermiscope.plans.estimators import SpinSummedRDM
@@ -24,6 +23,7 @@ from fermiscope.workflows.planning import plan_from, request_for
 from fermiscope.workflows.several import Several
 from fermiscope.workflows.stages.orders import Order, Task
 from fermiscope.workflows.stages.topping_up import topped_up
+from fermiscope.workflows.trials import simulator_for_run
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +61,12 @@ def run(
 
     With `precision`, shots are added in the planned proportions until the measured error bar meets it.
     Without a `seed` the plan is that of seed 0, and the shots are fresh. Where they can, the weights follow the
-    data, as with `estimate(adapt=True)`. With a `device`, its noise is simulated after the preparation.
+    data, as with `estimate(adapt=True)`. With a `device`, its noise is simulated after the preparation,
+    and with an `ansatz` too, in the whole circuit.
 
     Args:
         target: As for `plan`.
-        state: As for `collect`. The plan never sees it.
+        state: As for `collect`; with an `ansatz`, that circuit by default. The plan never sees it.
         options: Those of `plan`.
 
     Returns:
@@ -75,9 +76,11 @@ def run(
     request = request_for(target, {**options, "seed": 0 if seed is None else seed})
     executor = request.options["executor"]
     # The state comes first, so that one too large is refused at once.
-    simulated, exact = resolve_state(state, request.problem)
+    if request.ansatz is not None and isinstance(state, str) and state == "ground":
+        state = cast(StateLike, options["ansatz"])
+    simulated, exact = resolve_state(state, request.problem, request.options["parameters"])
     plan = plan_from(request)
-    runner = SimulatorRunner(plan.design, lambda: simulated, whole_seed(seed), executor, plan.device)
+    runner = simulator_for_run(request, plan, state, simulated, whole_seed(seed))
 
     taken = np.zeros(plan.circuits, np.int64)
 

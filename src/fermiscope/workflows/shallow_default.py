@@ -33,6 +33,8 @@ def best_for_the_device(request: Request, plan_for: Callable[[Request], Plan]) -
         shallow = plan_for(for_the_rival)
         _announce(f"the usual strategy cannot get below {error.least_error:.2g}")
         return shallow
+    if usual.design.merges:  # then it adds no gates either
+        return usual
     try:
         shallow = plan_for(for_the_rival)
     except FermiscopeError:  # it may have more circuits than there are shots

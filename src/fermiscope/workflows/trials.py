@@ -2,16 +2,18 @@
 
 from dataclasses import replace
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import TooLargeError
 from fermiscope.execution.collection import gather
+from fermiscope.execution.runner import Runner
 from fermiscope.execution.simulator.runner import SimulatorRunner
 from fermiscope.plans.plan import Plan
-from fermiscope.states.conversions import State
+from fermiscope.states.conversions import State, StateLike
+from fermiscope.strategies.request import Request
 from fermiscope.workflows.estimating import estimate
 
 # In the simulator's units, of which a core does some 10^9 a second.
@@ -33,10 +35,22 @@ class Trial(NamedTuple):
     simulated_shots: int
 
 
-def trial(plan: Plan, state: State, exact: float, seed: int) -> Trial:
-    """`exact` is the observable's value on the state."""
-    runner = SimulatorRunner(plan.design, lambda: state, seed, device=plan.device)
-    simulated = replace(plan, design=plan.design.with_shots(_affordable_shots(plan, runner)))
+def simulator_for_run(request: Request, plan: Plan, given: StateLike, state: State, seed: int) -> Runner[Any, Any]:
+    """The built-in simulator with the plan's noise. `state` is the ideal one, of what the user has `given`."""
+    runner = None
+    if request.ansatz is not None:
+        from fermiscope.workflows.ansatz.simulating import runner_for  # Qiskit is slow to import
+
+        runner = runner_for(request, plan, given, seed)
+    return runner or SimulatorRunner(plan.design, lambda: state, seed, request.options["executor"], plan.device)
+
+
+def trial(plan: Plan, runner: Runner[Any, Any], exact: float) -> Trial:
+    """`exact` is the observable's value on the runner's state."""
+    shots = _MOST_REPEATS * plan.circuit_shots  # the time to simulate whole circuits does not depend on their shots
+    if isinstance(runner, SimulatorRunner):
+        shots = _affordable_shots(plan, runner)
+    simulated = replace(plan, design=plan.design.with_shots(shots))
     result = estimate(simulated, gather(simulated, runner))
     std_error = result.std_error * sqrt(simulated.shots / plan.shots)
     return Trial(result.value - exact, result.std_error, std_error, result.systematic_error, simulated.shots)

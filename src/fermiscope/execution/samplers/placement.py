@@ -1,6 +1,6 @@
 """Putting circuits on a backend's qubits, in its gates.
 
-The plan's qubits go on physical qubits that are wired like its layout. A preparation returns them there after any
+The plan's qubits go on physical qubits that are wired like its layout. A preparation brings them there after any
 routing, so that the basis changes need none.
 """
 
@@ -19,12 +19,14 @@ from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
 
 from fermiscope.base.errors import FermiscopeError, warn
 from fermiscope.circuits.assembly import measured
-from fermiscope.circuits.folding import folded
-from fermiscope.execution.preparation import Ansatz, touched_qubits
+from fermiscope.circuits.folding import folded, folded_in_runs, undone
+from fermiscope.execution.preparation import Ansatz, touched_qubits, used_qubits
+from fermiscope.formats.devices.backends import is_backend, target_of
 from fermiscope.plans.design import Design
 from fermiscope.plans.device import Device
 
-_WITHOUT_A_BACKEND = ["cx", "u", "reset", "measure", *sorted(CONTROL_FLOW_OP_NAMES)]
+BEST_LEVEL = 3
+WITHOUT_A_BACKEND = ["cx", "u", "reset", "measure", *sorted(CONTROL_FLOW_OP_NAMES)]
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class TranspileOptions:
 
     @property
     def coupling(self) -> Any:
+        if hasattr(self.backend, "build_coupling_map"):  # a Target
+            return self.backend.build_coupling_map()
         return getattr(self.backend, "coupling_map", None)
 
 
@@ -54,7 +58,7 @@ class Placed(NamedTuple):
 
 def reads_in_place(design: Design, options: TranspileOptions) -> bool:
     """Corrections for a qubit's readout hold only if every circuit reads the same bit from it."""
-    return bool(design.calibration_shots or design.repeats or options.device)
+    return bool(design.calibration_shots or design.repeats or options.device or design.compilation)
 
 
 def required_places(design: Design, ansatz: Ansatz, options: TranspileOptions) -> list[int] | None:
@@ -74,7 +78,7 @@ def required_places(design: Design, ansatz: Ansatz, options: TranspileOptions) -
     places = chosen or planned
     if places is not None and not set(places) <= set(options.coupling.physical_qubits):
         raise FermiscopeError(f"the backend does not have all of the qubits {places}")
-    if chosen is None and planned is not None and design.register.layout == "line":
+    if chosen is None and planned is not None and design.register.layout == "line" and not _has_its_own_start(design):
         wires = options.coupling.graph.to_undirected(multigraph=False)
         if not all(wires.has_edge(*pair) for pair in pairwise(planned)):
             raise FermiscopeError(
@@ -82,6 +86,10 @@ def required_places(design: Design, ansatz: Ansatz, options: TranspileOptions) -
                 "plan with this backend as the device, or give initial_layout"
             )
     return places
+
+
+def _has_its_own_start(design: Design) -> bool:
+    return design.compilation is not None and design.compilation.starts is not None
 
 
 def _users_places(design: Design, ansatz: Ansatz, options: TranspileOptions) -> list[int] | None:
@@ -128,11 +136,34 @@ class Placer:
         self._coupling = options.coupling
         self._reads_in_place = reads_in_place(design, options)
         self.places = places or self._wired_places(design)
+        self._compilation = design.compilation
+        is_as_planned = options.device is not None and list(options.device.qubits or ()) == self.places
+        self._starts = design.compilation.starts if design.compilation and is_as_planned and self._coupling else None
 
     def preparation(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        layout = self._layout(circuit.num_qubits)
-        manager = self._pass_manager(layout, self._options.optimization_level, from_zero=True)
-        return self._placed(circuit, manager, restore=True).circuit
+        """It ends with the design's qubits on `places`. A plan that was told the ansatz counts on the best level."""
+        if self._compilation is None:
+            manager = self._pass_manager(
+                self.layout(circuit.num_qubits), self._options.optimization_level, from_zero=True
+            )
+            return self._placed(circuit, manager, restore=True).circuit
+        starts = self.layout(circuit.num_qubits)
+        if self._starts is not None and len(self._starts) == circuit.num_qubits:
+            starts = list(self._starts)
+        routed = self.routed(circuit, starts, self._compilation.seed)
+        return self.gathered(routed, self.places)
+
+    def routed(self, circuit: QuantumCircuit, starts: Sequence[int] | None, seed: int) -> Placed:
+        """At the best level, from these physical qubits or from Qiskit's choice, and ending wherever routing does."""
+        return self._placed(circuit, self._pass_manager(starts, BEST_LEVEL, from_zero=True, seed=seed), restore=False)
+
+    def gathered(self, routed: Placed, places: list[int]) -> QuantumCircuit:
+        """With swaps that bring the design's qubits to those places, merged with its last gates where they can be."""
+        if routed.ends == places:
+            return routed.circuit
+        whole = routed.circuit.compose(self._swaps(routed, places))
+        manager = self._pass_manager(list(range(whole.num_qubits)), BEST_LEVEL, routes=False)
+        return manager.run(whole)
 
     def continuation(self, circuit: QuantumCircuit, *, is_last: bool) -> Placed:
         """For gates that follow a preparation. For a device, every two-qubit gate stays as the plan counted it."""
@@ -140,34 +171,58 @@ class Placer:
         return self._placed(padded, self._continuing, restore=self._reads_in_place or not is_last)
 
     def folded(self, physical: QuantumCircuit) -> QuantumCircuit:
-        tripled = folded(physical)
-        if tripled.count_ops().keys() <= {*physical.count_ops(), "barrier"}:
-            return tripled
-        return self._pass_manager(None, 0).translation.run(tripled)
+        return self._native(folded(physical), physical)
+
+    def folded_in_runs(self, physical: QuantumCircuit) -> QuantumCircuit:
+        return self._native(folded_in_runs(physical, used_qubits(physical, self.places)), physical)
+
+    def undone(self, physical: QuantumCircuit) -> QuantumCircuit:
+        return self._native(undone(physical), physical)
+
+    def simplified(self, physical: QuantumCircuit) -> QuantumCircuit:
+        """With each run of one-qubit gates as short as it can be, now that its angles are numbers."""
+        return self._one_qubit_optimizer(physical)
+
+    def _native(self, circuit: QuantumCircuit, like: QuantumCircuit) -> QuantumCircuit:
+        """In the backend's gates, which those of the other circuit already are."""
+        native = {*like.count_ops(), *getattr(self._target, "operation_names", ()), "barrier"}
+        if circuit.count_ops().keys() <= native:
+            return circuit
+        return self._pass_manager(None, 0).translation.run(circuit)
+
+    @property
+    def _target(self) -> Any:
+        return target_of(self._options.backend) if is_backend(self._options.backend) else None
+
+    @cached_property
+    def _one_qubit_optimizer(self) -> Optimize1qGatesDecomposition:
+        return Optimize1qGatesDecomposition(None if self._target else ["u"], self._target)
 
     @cached_property
     def _continuing(self) -> PassManager:
         if self._options.device is None:
             return self._pass_manager(self.places, self._options.optimization_level)
         manager = self._pass_manager(self.places, 0)
-        target = getattr(self._options.backend, "target", None)
-        manager.optimization = PassManager([Optimize1qGatesDecomposition(None if target else ["u"], target)])
+        manager.optimization = PassManager([self._one_qubit_optimizer])
         return manager
 
-    def _layout(self, qubits: int) -> list[int]:
+    def layout(self, qubits: int) -> list[int]:
         """Qubits beyond the design's are ancillas, and go on the nearest free ones."""
         return self.places + _nearest_free(self._coupling, self.places, set(self.places), qubits - len(self.places))
 
-    def _pass_manager(self, layout: Sequence[int] | None, level: int, *, from_zero: bool = False) -> PassManager:
+    def _pass_manager(
+        self, layout: Sequence[int] | None, level: int, *, from_zero: bool = False, routes: bool = True, seed: int = 0
+    ) -> PassManager:
         backend = self._options.backend
         arguments: dict[str, Any] = {"optimization_level": level, "qubits_initially_zero": from_zero}
         if self._coupling is not None:
             arguments["initial_layout"] = layout
-        else:  # nothing needs routing, and without it no swap is optimised into a relabelling
+        if self._coupling is None or not routes:  # then no swap is optimised into a relabelling
             arguments["routing_method"] = "none"
         if backend is None:
-            arguments["basis_gates"] = _WITHOUT_A_BACKEND
-        return generate_preset_pass_manager(backend=backend, seed_transpiler=0, **arguments)
+            arguments["basis_gates"] = WITHOUT_A_BACKEND
+        arguments["target" if backend is self._target else "backend"] = backend
+        return generate_preset_pass_manager(seed_transpiler=seed, **arguments)
 
     def _wired_places(self, design: Design) -> list[int]:
         """Let Qiskit find good physical qubits for a circuit with a gate between every two neighbours."""
@@ -188,13 +243,17 @@ class Placer:
             raise FermiscopeError(f"the circuit cannot be transpiled for the backend: {error}") from error
         physical.global_phase = 0  # as a sum over all the parameters, it takes seconds to bind
         if self._coupling is None:
-            return Placed(_moved(physical, self._layout(physical.num_qubits)), self.places)
+            return Placed(_moved(physical, self.layout(physical.num_qubits)), self.places)
         ends = list(physical.layout.final_index_layout())[: len(self.places)]
         if not restore or ends == self.places:
             return Placed(physical, ends)
-        swaps = QuantumCircuit(physical.num_qubits)
-        swapper = ApproximateTokenSwapper(self._coupling.graph.to_undirected(multigraph=False), seed=0)
-        for pair in swapper.map(dict(zip(ends, self.places, strict=True))):
-            swaps.swap(*pair)
+        swaps = self._swaps(Placed(physical, ends), self.places)
         native = self._pass_manager(list(range(swaps.num_qubits)), 0).run(swaps)
         return Placed(physical.compose(native), self.places)
+
+    def _swaps(self, routed: Placed, places: list[int]) -> QuantumCircuit:
+        swaps = QuantumCircuit(routed.circuit.num_qubits)
+        swapper = ApproximateTokenSwapper(self._coupling.graph.to_undirected(multigraph=False), seed=0)
+        for pair in swapper.map(dict(zip(routed.ends, places, strict=True))):
+            swaps.swap(*pair)
+        return swaps

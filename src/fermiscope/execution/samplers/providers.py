@@ -16,6 +16,7 @@ from fermiscope.execution.job_sizes import AER_SEED_GAP, JobLimits, SamplerJob
 
 _BACKENDS_ON_AER = {"qiskit_aer.AerBackend", "qiskit_ibm_runtime.FakeBackendV2", "qiskit.GenericBackendV2"}
 _SIMULATING_SAMPLERS = {"qiskit.StatevectorSampler", "qiskit_aer.SamplerV2", "ffsim.FfsimSampler"}
+_INCOHERENT = {"id", "x", "y", "z", "pauli", "reset", "kraus"}
 # IBM's rule of thumb for its devices: the wait between shots, and the time to load a job.
 _SECONDS_BETWEEN_SHOTS = 250e-6
 _SECONDS_A_JOB = 2
@@ -43,6 +44,17 @@ def is_a_simulator(sampler: Sampler) -> bool:
         return bool(simulates) and not hasattr(backend, "retrieve_job")
     package = getattr(sampler.run, "__module__", "").partition(".")[0]
     return any(name.startswith(f"{package}.") for name in class_names(sampler) & _SIMULATING_SAMPLERS)
+
+
+def may_have_coherent_errors(sampler: Sampler) -> bool:
+    """A simulator has none unless its noise model holds a rotation, so twirling there would only cost time."""
+    if not is_a_simulator(sampler):
+        return True
+    options = getattr(backend_of(sampler), "options", None)
+    model = getattr(options, "noise_model", None)
+    errors = [] if model is None else model.to_dict()["errors"]
+    names = {step["name"] for error in errors for steps in error.get("instructions", ()) for step in steps}
+    return not names <= _INCOHERENT
 
 
 def limits_for(sampler: Sampler, backend: Any, given: JobLimits, *, is_seeded: bool) -> JobLimits:

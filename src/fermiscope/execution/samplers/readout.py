@@ -39,17 +39,23 @@ def batch_from(result: Any, receipt: Receipt, width: int) -> Batch:
         histograms = histograms if isinstance(histograms, list) else [histograms]
         _require_all(histograms, receipt)
         tallied = zip(receipt.circuits, histograms, strict=True)
-        return Batch.from_circuits(receipt.batch, [(circuit, *_tallied(counts, width)) for circuit, counts in tallied])
-
+        results = [(circuit, *_tallied(counts, width)) for circuit, counts in tallied]
+        return _batch(receipt, results, are_twirls=receipt.twirled)
     _require_all(result, receipt)
     runs = list(_without_repeats(_runs(result, receipt, width)))
-    if all(run.twirls == 0 for run in runs):
-        return Batch.from_circuits(receipt.batch, [(run.circuit, *_merged(run.outcomes)) for run in runs])
     # IBM lists a circuit's shots twirl by twirl.
     parts = [(run.circuit, part) for run in runs for part in np.array_split(run.outcomes, run.twirls or 1)]
     results = [(circuit, *_merged(outcomes)) for circuit, outcomes in parts if len(outcomes)]
+    return _batch(receipt, results, are_twirls=receipt.twirled or any(run.twirls for run in runs))
+
+
+def _batch(receipt: Receipt, results: list[tuple[int, Array, Array]], *, are_twirls: bool) -> Batch:
+    """From the circuit, the outcomes and the tallies of each run, or of each twirl."""
+    batch = Batch.from_circuits(receipt.batch, results)
+    if not are_twirls:
+        return batch
     twirls = np.repeat(np.arange(len(results), dtype=np.int32), [len(tallies) for *_, tallies in results])
-    return replace(Batch.from_circuits(receipt.batch, results), twirls=twirls)
+    return replace(batch, twirls=twirls)
 
 
 def _require_all(answers: Any, receipt: Receipt) -> None:

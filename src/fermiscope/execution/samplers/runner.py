@@ -3,10 +3,12 @@
 import re
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 from uuid import uuid4
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from fermiscope.base.arrays import Array
@@ -16,7 +18,8 @@ from fermiscope.base.progress import report
 from fermiscope.execution.job_sizes import JobLimits, SamplerJob
 from fermiscope.execution.runner import Runner, batch_id
 from fermiscope.execution.samplers import providers
-from fermiscope.execution.samplers.sampler_options import own_stream, seed_of, twirling
+from fermiscope.execution.samplers.sampler_options import has_switch, own_stream, seed_of, suppressing
+from fermiscope.execution.samplers.suppression import decoupled, shots_of_a_twirl, twirled
 from fermiscope.execution.samplers.transpilation import Pub
 from fermiscope.execution.samplers.waiting import Ticket, Waiter, finder_in
 from fermiscope.formats.counts.counts_file import Journal
@@ -48,11 +51,13 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
         width: int,
         limits: JobLimits,
         *,
+        suppresses_all_noise: bool = False,
         waits: bool = True,
         resubmit: bool = False,
         quiet: bool = False,
     ) -> None:
-        """`build` is called only once there is something to run."""
+        """`build` is called only once there is something to run. If it `suppresses_all_noise`, circuits are twirled
+        and decoupled, by the sampler where it can, and else here."""
         if not hasattr(sampler, "run") or "qiskit.Backend" in class_names(sampler):
             raise FermiscopeError(f"a {type(sampler).__name__} is not a SamplerV2; wrap a backend in BackendSamplerV2")
         self.waits = waits
@@ -62,6 +67,10 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
         self._seed = seed_of(sampler)
         self._is_a_simulator = providers.is_a_simulator(sampler)
         self._limits = providers.limits_for(sampler, backend, limits, is_seeded=self._seed is not None)
+        self._suppresses_all_noise = suppresses_all_noise
+        is_needed = suppresses_all_noise and providers.may_have_coherent_errors(sampler)
+        self._twirls = is_needed and not has_switch(sampler, "twirling")
+        self._decouples = is_needed and not has_switch(sampler, "dynamical_decoupling")
         self._waiter = Waiter(width, finder_in(sampler))
         self._resubmit = resubmit
         self._announces = not (quiet or self._is_a_simulator)
@@ -71,6 +80,8 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
         return self._build()
 
     def jobs(self, order: Array) -> list[SamplerJob]:
+        if self._twirls and len(order) and self._limits.step is None:  # each piece of a circuit's shots is one twirl
+            return replace(self._limits, step=shots_of_a_twirl(order[:, 2])).jobs(order)
         return self._limits.jobs(order)
 
     def resume(self, journal: Journal) -> Iterator[Batch]:
@@ -126,17 +137,21 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
         indices = tuple(job.rows[:, 0].tolist())
         by_index = {index: self._pub(index) for index in dict.fromkeys(indices)}
         pubs = [by_index[index] for index in indices]
+        if self._twirls:
+            rng = np.random.default_rng(None if self._seed is None else [self._seed, *job.rows[0].tolist()])
+            pubs = [(twirled(circuit, getattr(self._backend, "target", None), rng), values) for circuit, values in pubs]
         if providers.only_wraps_its_backend(self._sampler):
             submitted = _run_on_backend(self._sampler, pubs, job.shots)
         else:
-            with twirling(self._sampler, [circuit for circuit, _ in by_index.values()], job.shots):
+            circuits = [circuit for circuit, _ in by_index.values()]
+            with suppressing(self._sampler, circuits, job.shots, all_noise=self._suppresses_all_noise):
                 submitted = self._sampler.run(pubs, shots=job.shots)
 
         is_a_thread = self._is_a_simulator or (self._waiter.finder is None and class_names(submitted) & _THREADS)
         is_kept = hasattr(submitted, "job_id") and not is_a_thread
         name = str(submitted.job_id() if callable(submitted.job_id) else submitted.job_id) if is_kept else ""
         batch = uuid4().hex[:24] if self._seed is None or is_kept else batch_id(self._seed, job.rows)
-        ticket = Ticket(Receipt(name, batch, indices, job.shots), submitted, is_kept)
+        ticket = Ticket(Receipt(name, batch, indices, job.shots, self._twirls), submitted, is_kept)
         self._waiter.note(ticket)
         return ticket
 
@@ -151,6 +166,8 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
             circuit.name = name
         if "qiskit.StatevectorSampler" in class_names(self._sampler) and "reset" in circuit.count_ops():
             circuit = providers.with_resets_as_swaps(circuit)
+        if self._decouples:
+            circuit = decoupled(circuit.assign_parameters(values, strict=False), getattr(self._backend, "target", None))
         # Transpiling may have removed parameters, so each circuit takes those that it still has.
         return circuit, [values[parameter] for parameter in circuit.parameters] or None
 

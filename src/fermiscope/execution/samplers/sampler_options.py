@@ -67,18 +67,35 @@ def own_stream(sampler: Sampler, rows: Array) -> Iterator[None]:
 
 
 @contextmanager
-def twirling(sampler: Sampler, circuits: Sequence[QuantumCircuit], shots: int) -> Iterator[None]:
+def suppressing(sampler: Sampler, circuits: Sequence[QuantumCircuit], shots: int, *, all_noise: bool) -> Iterator[None]:
     """Twirl gates, if the sampler offers it and the user made no choice. That turns coherent errors into the
-    Pauli faults that weights and extrapolation can remove."""
+    Pauli faults that weights and extrapolation can remove. For `all_noise`, likewise twirl the readout and decouple."""
     options = _get(getattr(sampler, "options", None), "twirling")
+    decoupling = _get(getattr(sampler, "options", None), "dynamical_decoupling")
+    names = {name for circuit in circuits for name in circuit.count_ops()}
     with ExitStack() as changes:
+        if all_noise and names <= _TWIRLABLE:
+            for owner, name in ((options, "enable_measure"), (decoupling, "enable")):
+                if _is_left_open(owner, name):
+                    changes.enter_context(_changed(owner, name, True))
         if hasattr(options, "enable_gates"):
-            names = {name for circuit in circuits for name in circuit.count_ops()}
             if not isinstance(options.enable_gates, bool) and names & _TWIRLED and names <= _TWIRLABLE:
                 changes.enter_context(_changed(options, "enable_gates", True))
             if options.enable_gates is True or _get(options, "enable_measure") is True:
                 changes.enter_context(_enough_twirls(options, shots))
         yield
+
+
+def has_switch(sampler: Sampler, name: str) -> bool:
+    """Whether the sampler has options for "twirling", or for "dynamical_decoupling"."""
+    return _get(getattr(sampler, "options", None), name) is not None
+
+
+def _is_left_open(owner: Any, name: str) -> bool:
+    """Whether there is such a switch, and the user has not set it."""
+    if hasattr(owner, "model_fields_set"):
+        return hasattr(owner, name) and name not in owner.model_fields_set
+    return hasattr(owner, name) and not isinstance(getattr(owner, name), bool)
 
 
 def _enough_twirls(options: Any, shots: int) -> AbstractContextManager[None]:

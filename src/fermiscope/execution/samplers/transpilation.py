@@ -4,9 +4,9 @@ No piece is transpiled together with what comes before it, so nothing is simplif
 runs the very gates of its measurement. Pieces are kept between calls, and a VQE loop only binds parameters.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,13 +18,14 @@ from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.circuits.assembly import initial_flips, labelled
 from fermiscope.circuits.compiler import basis_change
+from fermiscope.circuits.folding import can_be_undone
 from fermiscope.circuits.merging import MERGEABLE, Sandwich, rotation_of, rotation_only, sandwich, split_off_rotation
 from fermiscope.circuits.twins import twins
-from fermiscope.execution.preparation import Ansatz, system_first
+from fermiscope.execution.preparation import Ansatz, system_first, used_qubits
 from fermiscope.execution.samplers.placement import Placed, Placer, TranspileOptions, reads_in_place, required_places
 from fermiscope.execution.samplers.readout import readout_register
 from fermiscope.plans.design import Design
-from fermiscope.plans.preparation import Preparation
+from fermiscope.plans.preparation import MEASUREMENT, Folding, Preparation
 from fermiscope.settings.base import Settings
 
 # A preparation is kept whole and without its final rotation.
@@ -40,6 +41,30 @@ class Pub(NamedTuple):
 
     circuit: QuantumCircuit
     values: dict[Parameter, float]
+
+
+class Piece:
+    """Part of a circuit in a backend's gates, with the forms that amplify its noise."""
+
+    def __init__(self, circuit: QuantumCircuit, placer: Placer) -> None:
+        self.circuit = circuit
+        self._placer = placer
+
+    @cached_property
+    def _there_back_and_there(self) -> list[QuantumCircuit]:
+        if not can_be_undone(self.circuit):
+            return [self._placer.folded_in_runs(self.circuit)]
+        return [self.circuit, self._placer.undone(self.circuit), self.circuit]
+
+    @cached_property
+    def _with_gates_folded(self) -> QuantumCircuit:
+        return self._placer.folded(self.circuit)
+
+    def folded(self, folding: Folding) -> list[QuantumCircuit]:
+        """What runs in its place, one after another."""
+        if folding == "pieces":
+            return self._there_back_and_there
+        return [self.circuit if folding == "none" else self._with_gates_folded]
 
 
 class _Ending(NamedTuple):
@@ -79,7 +104,7 @@ class _Pieces:
 
 def _cache_key(design: Design, options: TranspileOptions, places: list[int] | None) -> object:
     """All that the pieces depend on, but for the settings and the backend."""
-    return design.register, reads_in_place(design, options), replace(options, backend=None), places
+    return design.register, design.compilation, reads_in_place(design, options), replace(options, backend=None), places
 
 
 # By settings, so that plans which differ only in their shots share the pieces.
@@ -98,8 +123,12 @@ class Transpiled:
             pieces = _latest[design.settings] = _Pieces(design, options, places)
         self._pieces = pieces
 
+        # A plan that was told the ansatz counts on the fewest gates, and the transpiler finds those only for numbers.
+        self._is_numeric = design.compilation is not None and reference is None
         variants = [ansatz] if reference is None else [ansatz, reference]
         self._whole, self._values = _template(design, variants)
+        if self._is_numeric:
+            self._whole = self._whole.assign_parameters(ansatz.values, strict=False)
         self._named_rotations = None
         if ansatz.rotation is not None:
             self._named_rotations = np.array([variant.rotation for variant in variants])
@@ -107,25 +136,78 @@ class Transpiled:
         # A plan for a device is made for the noise of its basis changes. It is safe to change those gates only if
         # the plan measures the noise of what runs, and has no reference that would still run the old ones.
         measures_its_noise = design.mitigates_preparation and all(own.runs_ansatz for own in design.preparations)
-        may_merge = design.merges or options.device is None or measures_its_noise
+        may_merge = design.merges or options.device is None or (measures_its_noise and design.compilation is None)
         self._ending = self._final_rotation() if may_merge and isinstance(design.settings, MERGEABLE) else None
-        if design.merges and self._ending is None:
+        if design.merges and self._ending is None and design.compilation is None:
             raise FermiscopeError(_NOTHING_TO_MERGE)
         self._prefixes: dict[tuple[bool, bool], QuantumCircuit] = {}
+        self._tails: dict[int, Piece] = {}
 
     def pub(self, index: int) -> Pub:
         design = self._design
-        preparation, setting = design.row(index)
+        preparation, _ = design.row(index)
         variant = int(preparation.runs_ansatz and preparation.is_known)
+        if self._is_numeric and preparation.runs_ansatz:
+            # Barriers keep a provider's compiler from cancelling a piece against its inverse. Circuits that are not
+            # folded have them too, so that their qubits wait just as long in each piece.
+            ansatz, basis_change = self.pieces(index)
+            circuit = _joined([Placed(piece, self.places) for piece in (*ansatz, *basis_change)], self.qubits)
+        else:
+            circuit = _joined(self._parts(index))
+        return Pub(labelled(circuit, design, index), self._values[variant])
+
+    def pieces(self, index: int) -> tuple[list[QuantumCircuit], list[QuantumCircuit]]:
+        """A circuit without its readout or any parameter: the pieces that many circuits share, and then its own."""
+        preparation, setting = self._design.row(index)
+        if not (self._is_numeric and preparation.runs_ansatz):
+            values = self._values[int(preparation.runs_ansatz and preparation.is_known)]
+            return [], [part.circuit.assign_parameters(values, strict=False) for part in self._parts(index)]
+        assert setting is not None
+        of_tail = preparation.folding if preparation.folds_basis_change else "none"
+        return self.head.folded(preparation.folding), self.tail(setting).folded(of_tail)
+
+    def _parts(self, index: int) -> list[Placed]:
+        preparation, setting = self._design.row(index)
         if preparation.runs_ansatz:
             assert setting is not None
-            parts = self._prepared(preparation, setting, variant)
-        else:
-            flips = partial(initial_flips, preparation, design.width)
-            parts = [self._pieces.continuation(preparation, flips, is_last=False)]
-            if setting is not None:
-                parts.append(self._basis_change(setting))
-        return Pub(labelled(_joined(parts), design, index), self._values[variant])
+            return self._prepared(preparation, setting, int(preparation.is_known))
+        flips = partial(initial_flips, preparation, self._design.width)
+        parts = [self._pieces.continuation(preparation, flips, is_last=False)]
+        return parts if setting is None else [*parts, self._basis_change(setting)]
+
+    @cached_property
+    def qubits(self) -> list[int]:
+        """The physical qubits that the ansatz uses, with those that are read."""
+        return used_qubits(self.head.circuit, self.places)
+
+    @property
+    def places(self) -> list[int]:
+        """The physical qubit from which each bit is read."""
+        return self._pieces.placer.places
+
+    @property
+    def logical_head(self) -> QuantumCircuit:
+        """The ansatz before it is transpiled, without any rotation that is merged into the basis changes."""
+        return self._ending.head if self._ending else self._whole
+
+    @cached_property
+    def head(self) -> Piece:
+        """The ansatz up to the basis change, for a plan that was told it."""
+        return Piece(self._prefix(self._ending is not None, False), self._pieces.placer)
+
+    def tail(self, setting: int) -> Piece:
+        """All that follows the `head` in the circuits of a setting."""
+        if setting not in self._tails:
+            first, *others = (part.circuit for part in self._prepared(MEASUREMENT, setting, 0)[1:])
+            whole = reduce(QuantumCircuit.compose, others, first)
+            self._tails[setting] = Piece(self._pieces.placer.simplified(whole), self._pieces.placer)
+        return self._tails[setting]
+
+    def logical_tail(self, setting: int) -> QuantumCircuit:
+        """What follows `logical_head` for a setting of orbital rotations, as hops between modes."""
+        register = self._design.register
+        before = self._ending.rotations[0] if self._ending else np.eye(register.modes)
+        return sandwich(self._design.settings, setting, register).gates(before, register)
 
     def _prepared(self, preparation: Preparation, setting: int, variant: int) -> list[Placed]:
         merged = self._merged(setting, variant)
@@ -210,17 +292,19 @@ def _template(design: Design, variants: list[Ansatz]) -> tuple[QuantumCircuit, l
     return system_first(circuit, ansatz.system, design.width - design.register.qubits), values
 
 
-def _joined(parts: list[Placed]) -> QuantumCircuit:
-    """With the readout. Only the first part can have classical bits of its own."""
+def _joined(parts: list[Placed], barriers: Sequence[int] = ()) -> QuantumCircuit:
+    """With the readout, and after each part a barrier on any `barriers`. Only the first can have classical bits."""
     first = parts[0].circuit
     ends = parts[-1].ends
     readout = readout_register(len(ends), first)
-    width = max(part.circuit.num_qubits for part in parts)
+    width = max(1 + max(ends), *(part.circuit.num_qubits for part in parts))
     circuit = QuantumCircuit(QuantumRegister(width, "q"), readout)
     circuit.add_bits(first.clbits)
     for register in first.cregs:
         circuit.add_register(register)
     for part in parts:
         circuit.compose(part.circuit, range(part.circuit.num_qubits), part.circuit.clbits, inplace=True)
+        if barriers:
+            circuit.barrier(barriers)
     circuit.measure(ends, readout)
     return circuit

@@ -78,7 +78,9 @@ def _parse_line(line: str) -> Batch | Receipt | _Lost:
             return _Lost(str(record["lost"]))
         if "job" in record:
             circuits = tuple(map(int, record["circuits"]))
-            return Receipt(str(record["job"]), str(record["batch"]), circuits, int(record["shots"]))
+            return Receipt(
+                str(record["job"]), str(record["batch"]), circuits, int(record["shots"]), record.get("twirled") is True
+            )
         arrays = {name: decode_array(record[name]).astype(dtype, casting="no") for name, dtype in _ARRAYS.items()}
         if "twirls" in record:
             arrays["twirls"] = decode_array(record["twirls"]).astype(np.int32, casting="no")

@@ -55,7 +55,8 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
         "estimators": estimators,
         "repeats": _repeats(extras),
         "merges": extras["merges"],
-        "mitigation": document["mitigation"] and document["mitigation"] | {"corrections": corrections},
+        "compilation": None,
+        "mitigation": document["mitigation"] and document["mitigation"] | {"corrections": corrections, "tuning": None},
         "observables": document["observables"] and document["observables"] | {"predicted_systematic_errors": None},
     }
 

@@ -14,10 +14,10 @@ from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.operators.register import Register
 from fermiscope.operators.symmetries import Symmetries
-from fermiscope.plans.design import Design, Repeat
+from fermiscope.plans.design import Compilation, Design, Repeat
 from fermiscope.plans.device import Device
 from fermiscope.plans.estimators import FixedWeights, PooledRDM, RandomDraws, SpinSummedRDM, SymmetricRDM
-from fermiscope.plans.mitigation import Cancellation, Correction, Mitigation
+from fermiscope.plans.mitigation import Cancellation, Correction, Mitigation, Tuning
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.preparation import Preparation
 from fermiscope.plans.problem import Problem
@@ -60,7 +60,11 @@ _SYMMETRIES = _Record(Symmetries, ("flipped", "real", "spin_orders"))
 _DEVICE = _Record(Device, ("two_qubit_error", "zero_read_as_one", "one_read_as_zero", "qubits"))
 _PREPARATION = _Record(Preparation, ("name", "runs_ansatz", "ones", "folding", "parameters"))
 _REPEAT = _Record(Repeat, arrays=("settings", "shots"), parts={"preparation": _PREPARATION})
-_MITIGATION = _Record(Mitigation, ("post_select", "correct_readout", "systematic_error"), ("kept", "damping"))
+_COMPILATION = _Record(Compilation, ("starts", "seed", "two_qubit_gates"))
+_TUNING = _Record(Tuning, ("model", "unscaled"), ("gain_and_loss", "strengths", "slopes"))
+_MITIGATION = _Record(
+    Mitigation, ("post_select", "correct_readout", "systematic_error"), ("kept", "damping"), {"tuning": _TUNING}
+)
 _CANCELLATION = _Record(Cancellation, ("allowance", "near", "slope"), ("on_proxy",), {"references": _WEIGHTS})
 _TARGETS = {
     "molecular": _Record(MolecularHamiltonian, ("constant", "electrons", "spin_order"), ("one_body", "two_body")),
@@ -108,6 +112,7 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         "settings": {"kind": plan.settings.kind} | settings,
         "repeats": [_REPEAT.encoded(repeat) for repeat in plan.design.repeats],
         "merges": plan.design.merges,
+        "compilation": plan.design.compilation and _COMPILATION.encoded(plan.design.compilation),
         "mitigation": plan.mitigation and _encoded_mitigation(plan.mitigation),
         "estimators": [_with_kind(_ESTIMATORS, estimator) for estimator in plan.estimators],
         "observables": plan.observables and _encoded_observables(plan.observables),
@@ -154,7 +159,9 @@ def _plan(document: dict[str, Any]) -> Plan:
     register = Register(**document["register"])
     settings = _settings(document["settings"])
     repeats = tuple(_REPEAT.decoded(record) for record in document["repeats"])
-    design = Design(register, settings, fields.pop("setting_shots"), calibration_shots, repeats, document["merges"])
+    compilation = document["compilation"] and _COMPILATION.decoded(document["compilation"])
+    setting_shots = fields.pop("setting_shots")
+    design = Design(register, settings, setting_shots, calibration_shots, repeats, document["merges"], compilation)
     target = _of_kind(_TARGETS, document["target"])
     electrons = fields.pop("electrons")
     return Plan(

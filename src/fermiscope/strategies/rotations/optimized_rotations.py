@@ -105,7 +105,7 @@ def applies(request: Request, observables: list[MolecularHamiltonian]) -> bool:
 
 def expecting_faults(request: Request) -> Request:
     """For weights that do not cancel a device's noise: they should at least not lean on outcomes that it swamps."""
-    if request.device is None or request.options["merge"]:
+    if request.device is None or request.options["merge"] or request.ansatz is not None:
         return request
     from fermiscope.noise.exposure import exposure, gate_faults  # it counts gates, and Qiskit is slow to import
 

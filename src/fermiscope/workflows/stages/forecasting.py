@@ -72,8 +72,9 @@ class Forecast:
         variances = estimates.covariance.diagonal()
         from_shots = variances
         if measured.readout is not None:
-            exact_readout = replace(measured.readout, errors=np.zeros_like(measured.readout.errors))
-            from_shots = np.minimum(from_shots, _variances(replace(measured, readout=exact_readout)))
+            from_shots = np.minimum(
+                from_shots, _variances(replace(measured, readout=measured.readout.without_errors()))
+            )
         self.counts = replace(counts, batches=self.counts.batches + counts.batches)
         self._stages.append(_StageErrors(self._totals(counts), from_shots, variances - from_shots))
         return estimates

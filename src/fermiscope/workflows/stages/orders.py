@@ -68,7 +68,15 @@ def as_estimates(result: Any) -> Estimates:
     values, std_errors, systematic_errors = np.array([[result.value], [result.std_error], [result.systematic_error]])
     covariance = np.diag(std_errors**2)
     return Estimates(
-        ("0",), ((),), values, covariance, systematic_errors, result.shots, result.kept_fraction, raw_values
+        ("0",),
+        ((),),
+        values,
+        covariance,
+        systematic_errors,
+        result.shots,
+        result.kept_fraction,
+        raw_values,
+        result.coefficients_from,
     )
 
 

@@ -55,8 +55,10 @@ _MOST_SHOTS_OF_THE_SEARCH = 1e7
 
 
 def can_cancel_noise(request: Request) -> bool:
-    """The model is of real rotations with post-selection."""
+    """The model is of real rotations with post-selection, after a preparation whose own noise is not known."""
     problem = request.problem
+    if request.ansatz is not None:
+        return False
     if request.device is None or problem.stated_electrons is None or not problem.has_real_integrals:
         return False
     has_freedom = determinants(problem.register.orbitals, problem.stated_electrons) > 1

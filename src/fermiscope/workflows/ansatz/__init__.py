@@ -1,0 +1,1 @@
+"""Planning for the noise of the user's own circuit."""
