@@ -9,6 +9,7 @@ from typing import Any
 
 import fermiscope as fs
 from fermiscope.base.errors import printable
+from fermiscope.cli.mitigation_words import mitigation_in_words
 
 _WIDTH = 100
 _GAP = "  "
@@ -92,14 +93,23 @@ def planned_target(plan: "fs.Plan") -> Any:
 def show_plan(plan: Any, as_json: bool, before: dict[str, Any] | None = None, **after: Any) -> None:
     fields = {**(before or {}), **_plan_fields(plan), **after}
     unit = unit_of(planned_target(plan)) if plan.observables is None else ""
-    errors = ("predicted_error", "predicted_systematic_error", "bias_bound")
-    show(fields, as_json, {name: _worded(fields[name]) + unit for name in errors if fields.get(name) is not None})
+    errors = ("predicted_error", "predicted_systematic_error", "predicted_total_error", "bias_bound")
+    text = {name: _worded(fields[name]) + unit for name in errors if fields.get(name) is not None}
+    if "mitigation" in fields:
+        text["mitigation"] = " ".join(fields["mitigation"])
+    show(fields, as_json, text)
 
 
 def _plan_fields(plan: Any) -> dict[str, Any]:
     from fermiscope.plans.recognition_notes import recognition_notes
 
     notes = recognition_notes(plan.problem)
+    on_a_device = {}
+    if plan.device is not None:
+        on_a_device["predicted_systematic_error"] = plan.predicted_systematic_error
+        if plan.predicted_error is not None:
+            on_a_device["predicted_total_error"] = math.hypot(plan.predicted_error, plan.predicted_systematic_error)
+        on_a_device["mitigation"] = mitigation_in_words(plan)
     return {
         **({"read_as": notes} if notes else {}),
         "strategy": plan.strategy,
@@ -107,7 +117,7 @@ def _plan_fields(plan: Any) -> dict[str, Any]:
         "shots": plan.shots,
         "qubits": plan.settings.width,
         "predicted_error": plan.predicted_error,
-        **({"predicted_systematic_error": plan.predicted_systematic_error} if plan.device else {}),
+        **on_a_device,
         "bias_bound": plan.bias_bound,
         "fingerprint": plan.fingerprint,
     }
@@ -121,6 +131,8 @@ def show_result(result: Any, as_json: bool, exact: float | None, unit: str, **mo
         fields = _estimate_fields(result, exact)
     else:
         fields = _estimate_in_words(result, exact, unit)
+    if result.coefficients_from is not None:
+        fields["coefficients_from"] = result.coefficients_from
     fields.update(more)
     fields["shots"] = result.shots
     if as_json:

@@ -31,7 +31,8 @@ def run(
     job = more.added_to(Job.of(source, rdms, given), source)
     require_use_for(job.target, output, plot)
     simulated: Any = state
-    if job.hamiltonian is not None and job.hamiltonian is not job.target and state in ("ground", "hf"):
+    is_named = state == "hf" or (state == "ground" and "ansatz" not in job.options)
+    if job.hamiltonian is not None and job.hamiltonian is not job.target and is_named:
         from fermiscope.workflows.inputs import resolve_state
         from fermiscope.workflows.planning import request_for
 

@@ -139,7 +139,7 @@ class PlanFlags:
     @property
     def files(self) -> list[str]:
         """The values that may name files."""
-        return [self.options[name] for name in ("proxy", "device") if name in self.options]
+        return [self.options[name] for name in ("proxy", "device", "ansatz") if name in self.options]
 
     @staticmethod
     def parameters() -> Iterator[inspect.Parameter]:

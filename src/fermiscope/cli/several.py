@@ -72,6 +72,8 @@ def show_several(result: Any, as_json: bool, exact: Any = None, **more: Any) -> 
         columns["exact"] = exact
     rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))
     fields = more | {"shots": result.shots, "kept_fraction": result.kept_fraction}
+    if result.coefficients_from is not None:
+        fields["coefficients_from"] = result.coefficients_from
     if as_json:
         observables = [dict(zip(columns, row, strict=True)) for row in rows]
         show({"observables": observables, "covariance": result.covariance.tolist()} | fields, as_json)
