@@ -28,6 +28,7 @@ READOUT = fs.Device(0, 0.005, 0.015).on_line(4)
 # The options of each column, and the device whose noise it should remove.
 COLUMNS = {
     "Post-selection and readout mitigation": ({}, READOUT),
+    "`ansatz`": ({"ansatz": None}, GATES),
     "`extrapolate`": ({"extrapolate": True}, GATES),
     "`reference`": ({"reference": [0.0, 0.0], "determinant": [0, 2]}, GATES),
     "`merge`": ({"merge": True, "extrapolate": True}, GATES),
@@ -62,6 +63,8 @@ def exact(observable):
 
 def planned(target, read, observable=H, estimating=None, **own):
     def measure(sampler, **options):
+        if "ansatz" in options:
+            options |= {"ansatz": ansatz(), "parameters": VALUES}
         plan = fs.plan(target, shots=SHOTS, effort=0.2, **own, **options)
         counts = fs.collect(plan, ansatz(), parameters=VALUES, sampler=sampler, **sampler.limits)
         energy = read(fs.estimate(plan, counts, **estimating or {}))
@@ -78,6 +81,7 @@ def by_estimator(sampler, **options):
 
 
 def by_solver(sampler, **options):
+    options.pop("ansatz", None)  # it tells the plan unasked
     method = mcscf.CASCI(MEAN_FIELD, 2, 2)
     method.fcisolver = fs.PySCFSolver(
         lambda _: (ansatz(), VALUES), sampler, 1, shots_per_iteration=10**8, effort=0.2, **options
@@ -122,7 +126,8 @@ def test_each_cell(row, column, cell):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fs.FermiscopeWarning)
         # A plan that is told only of the readout leaves the gates' noise, and one that is told nothing leaves all.
-        unmitigated, _ = measure(ExactSampler(device), **({"device": READOUT} if options else {}))
+        only_readout = {"device": READOUT, "extrapolate": False}
+        unmitigated, _ = measure(ExactSampler(device), **(only_readout if options else {}))
     assert abs(bias) < abs(unmitigated) / 3
     assert abs(bias) < 3 * claimed + 2e-6
 

@@ -46,6 +46,7 @@ class Apparatus:
     shots: int = field(default=0, init=False)
     measurements: int = field(default=0, init=False)
     last_plan: Plan | None = field(default=None, init=False)
+    _planned_for: object = field(default=None, init=False)
 
     def state_of(self, hamiltonian: MolecularHamiltonian, solver: object) -> Prepared:
         """`solver` may have been given a point group by PySCF."""
@@ -56,18 +57,31 @@ class Apparatus:
         return state
 
     def rdms(self, hamiltonian: MolecularHamiltonian, prepared: Prepared, shots: int) -> Measured:
-        """The 1- and 2-RDM, from a plan that starts from the last."""
-        start = self.last_plan
-        if start is not None and start.register.orbitals != hamiltonian.orbitals:
-            start = None
-        target = MolecularRDM(hamiltonian, symmetries=self.symmetries, energy_weight=_ENERGY_WEIGHT)
-        made = plan(target, shots=shots, start=start, seed=whole_seed(self.rng), **self.options)
-        self.last_plan = made
+        """The 1- and 2-RDM."""
+        made = self.last_plan = self._plan(hamiltonian, prepared, shots)
         counts = self._collected(made, prepared)
         self.measurements += 1
         estimates = estimate(made, counts, correct_readout=made.calibration_shots > 0, adapt=True)
         rdms = (estimates.to_pyscf(1).value.real, estimates.to_pyscf(2).value.real)
         return Measured(made, estimates, rdms, Guide.of(hamiltonian, mean_field_orbitals(hamiltonian)))
+
+    def _plan(self, hamiltonian: MolecularHamiltonian, prepared: Prepared, shots: int) -> Plan:
+        """It starts from the last plan. One for a noisy circuit is kept while the circuit has the same gates."""
+        start = self.last_plan
+        if start is not None and start.register.orbitals != hamiltonian.orbitals:
+            start = None
+        options = dict(self.options)
+        state, parameters = _with_parameters(prepared)
+        if self.sampler is not None and options.get("device") is not None and is_circuit(state):
+            from fermiscope.execution.preparation import wiring_of  # Qiskit is slow to import
+
+            conditions = (hamiltonian.electrons, shots, wiring_of(state))
+            if start is not None and conditions == self._planned_for:
+                return start
+            self._planned_for = conditions
+            options |= {"ansatz": state, "parameters": parameters}
+        target = MolecularRDM(hamiltonian, symmetries=self.symmetries, energy_weight=_ENERGY_WEIGHT)
+        return plan(target, shots=shots, start=start, seed=whole_seed(self.rng), **options)
 
     def density(self, active: ActiveState, solver: object, shots: int) -> MeasuredDensity:
         """The whole density matrix, of the state for the integrals that `active` has been carried to."""

@@ -16,6 +16,7 @@ from fermiscope.base.errors import FermiscopeError, require_integer, warn
 from fermiscope.base.foreign import Backend, ForeignOperator, Sampler
 from fermiscope.base.workers import one_thread
 from fermiscope.estimation.results import ArrayEstimate, Estimate
+from fermiscope.formats.devices.backends import states_noise
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.symmetries import Symmetries
 from fermiscope.strategies.options import PlanOptions, checked, whole_seed
@@ -39,6 +40,8 @@ _REFUSED_OPTIONS = {
     "electrons": "those are the active space's",
     "start": _OWN_CHOICE,
     "strategy": _OWN_CHOICE,
+    "ansatz": "it is the circuit that prepare returns",
+    "parameters": "let prepare return them together with its circuit",
 }
 
 
@@ -56,6 +59,8 @@ class PySCFSolver(Hooks):
         nevpt2_shots: For the RDMs up to the fourth, if NEVPT2 asks for them.
         symmetries: What is known of every prepared state, such as `Symmetries(real=True)`. It lowers the errors.
         backend: As for `collect`.
+        mitigate: Plan for the noise of the sampler's backend if it states any, that of your circuit included. With
+            False only `device` does that.
         options: Those of `plan` that describe the qubits, the noise or the search, such as `encoding`, `device`,
             `extrapolate` or `effort`. Without a sampler, a `device` is simulated.
     """
@@ -70,6 +75,7 @@ class PySCFSolver(Hooks):
         nevpt2_shots: int = 1_000_000,
         symmetries: Symmetries | None = None,
         backend: Backend | None = None,
+        mitigate: bool = True,
         **options: Unpack[PlanOptions],
     ) -> None:
         for name, reason in _REFUSED_OPTIONS.items():
@@ -82,6 +88,12 @@ class PySCFSolver(Hooks):
             raise FermiscopeError("a sampler needs prepare, to turn the active Hamiltonian into a circuit")
         if sampler is not None and options.get("reference") is True:
             raise FermiscopeError("give reference the parameters at which the circuit from prepare is the determinant")
+        if sampler is not None and mitigate and options.get("device") is None:
+            from fermiscope.execution.samplers.providers import backend_of  # Qiskit is slow to import
+
+            running_on = backend_of(sampler) if backend is None else backend
+            if states_noise(running_on):
+                options["device"] = running_on
         super().__init__(None)
         self._shots_per_iteration = require_integer("shots_per_iteration", shots_per_iteration, 1)
         self._nevpt2_shots = require_integer("nevpt2_shots", nevpt2_shots, 1)

@@ -119,7 +119,7 @@ def _plan(like: Plan, settings: OrbitalRotations, shares: Array, shots: int) -> 
         device=like.device,
         # The frequencies select the shots themselves, and no allowance is made here.
         mitigation=like.mitigation
-        and replace(like.mitigation, post_select=False, kept=np.ones(count), damping=np.zeros(count)),
+        and replace(like.mitigation, post_select=False, tuning=None, kept=np.ones(count), damping=np.zeros(count)),
     )
 
 

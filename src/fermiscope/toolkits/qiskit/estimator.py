@@ -44,7 +44,8 @@ class Estimator(BaseEstimatorV2):
         backend: What to transpile for, by default the sampler's own. Without a sampler, it runs the circuits too.
         default_precision: For PUBs that are given none; `precision` means the same. Without either, or `shots`,
             each circuit gets 4,096 shots as in Qiskit, and more if the error is then above 1/64.
-        mitigate: Plan for the backend's noise, if it states any. With False only `device` does that.
+        mitigate: Plan for the backend's noise if it states any, that of your circuit included. With False only
+            `device` does that.
         optimization_level: As for `collect`.
         max_job_shots: As for `collect`.
         max_job_circuits: As for `collect`.
@@ -67,6 +68,8 @@ class Estimator(BaseEstimatorV2):
         quiet: bool = False,
         **options: Unpack[PlanOptions],
     ) -> None:
+        if options.get("ansatz") is not None:
+            raise FermiscopeError("the Estimator takes each ansatz from its PUB, so give no ansatz here")
         budgets = [default_precision, options.pop("precision", None), options.get("shots")]
         if sum(budget is not None for budget in budgets) > 1:
             raise FermiscopeError("give only one of default_precision, precision and shots")
@@ -83,7 +86,9 @@ class Estimator(BaseEstimatorV2):
             backend = backend_of(sampler) if backend is None else backend
             limits = JobLimits(max_job_shots, max_job_circuits, piece=max_circuit_shots)
             self._source = OnASampler(sampler, TranspileOptions(backend, optimization_level, None), limits, quiet)
-        self._planner = Planner({**options, "seed": seed or 0}, backend if mitigate else None)
+        self._planner = Planner(
+            {**options, "seed": seed or 0}, backend if mitigate else None, on_a_sampler=sampler is not None
+        )
         self._lock = Lock()  # Qiskit's gradients call from threads
 
     def __getstate__(self) -> dict[str, Any]:
@@ -114,7 +119,8 @@ class Estimator(BaseEstimatorV2):
 
         Returns:
             A finished job. A PUB's `data` has `evs`, their errors `stds`, and the `systematic_errors` that those
-            include. Its `metadata` has `shots`, which counts every circuit and pilot, and the `strategies`.
+            include. Its `metadata` has `shots`, which counts every circuit and pilot, the `strategies`, and
+            the plans' `coefficients_from`.
         """
         precision = self._default_precision if precision is None else precision
         sheets = [_Sheet(EstimatorPub.coerce(pub, precision)) for pub in pubs]
@@ -150,6 +156,7 @@ class _Sheet:
         self._values, self._std_errors, self._systematic_errors = np.zeros((3, pub.size))
         self._shots = 0
         self._strategies: set[str] = set()
+        self._coefficients_from: set[str] = set()
 
     def entries(self, planner: Planner) -> Iterator[_Entry]:
         """One for each state and group of observables. Constants are entered at once."""
@@ -175,6 +182,8 @@ class _Sheet:
             self._systematic_errors[places] = found.systematic_errors[member]
         self._shots += entry.task.shots
         self._strategies.add(entry.task.plan.strategy)
+        if found.coefficients_from is not None:
+            self._coefficients_from.add(found.coefficients_from)
 
     def result(self, default_precision: float | None) -> PubResult:
         pub = self._pub
@@ -193,6 +202,7 @@ class _Sheet:
             "target_precision": self._precision or default_precision,
             "shots": self._shots,
             "strategies": sorted(self._strategies),
+            "coefficients_from": sorted(self._coefficients_from),
             "circuit_metadata": pub.circuit.metadata,
         }
         return PubResult(data, metadata)

@@ -13,18 +13,19 @@ import numpy as np
 from fermiscope.base.arrays import unpack
 from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
 from fermiscope.estimation.results import Estimates
-from fermiscope.execution.preparation import Ansatz
-from fermiscope.formats.devices.backends import chip_of, is_backend
+from fermiscope.execution.preparation import Ansatz, wiring_of
+from fermiscope.formats.devices.backends import chip_of, is_backend, states_noise
+from fermiscope.formats.devices.lines import loaded
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.operators.register import Register
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.device import DEAD_GATE, Device
 from fermiscope.plans.plan import Plan
 from fermiscope.settings.orbital_rotations import OrbitalRotations
-from fermiscope.states.qubit import QubitState
 from fermiscope.strategies.options import checked, names_a_state
 from fermiscope.strategies.registry import OWN_OPTIONS
 from fermiscope.toolkits.qiskit.observables import Group, Hints
+from fermiscope.workflows.ansatz.reading import certain_electrons
 from fermiscope.workflows.planning import plan_from, request_for
 from fermiscope.workflows.stages.orders import Measurement
 from fermiscope.workflows.stages.precision import as_planned, to_precision
@@ -42,10 +43,6 @@ _PLANS_KEPT = 128
 _PRECISION_RANGE = 5
 # A pilot names other electron counts if it shows them in more than this share of its shots.
 _LEAST_SHARE_OF_A_SECTOR = 0.9
-# A preparation is simulated for its electron counts up to this many qubits, which takes seconds.
-_SIMULATED_QUBITS = 20
-# An amplitude of 1e-6 on other counts moves no energy that shots can resolve.
-_MOST_LEAKED = 1e-12
 # For a precision that the device cannot reach, the plan is for 1/precision² shots, within this range.
 _SHOTS_OUT_OF_REACH = (10**5, 10**8)
 
@@ -57,29 +54,34 @@ class _Conditions(NamedTuple):
         line: The physical qubits, if the user laid the circuit out on a device.
         electrons: In place of the guess from the mean field.
         is_certain: Whether shots with other counts are errors.
+        gates: If the plan is told the ansatz, the qubits of each of its gates on several qubits.
     """
 
     line: tuple[int, ...] | None = None
     electrons: Electrons | None = None
     is_certain: bool = False
+    gates: tuple[tuple[int, ...], ...] | None = None
 
 
 class Planner:
-    """`options` are those of `plan`, but the precision. If they name no device, a `backend` with noise is one."""
+    """`options` are those of `plan`, but the precision. If they name no device, a `backend` with noise is one.
 
-    def __init__(self, options: Mapping[str, Any], backend: Any) -> None:
+    If the circuits run `on_a_sampler`, their own gates are noisy too, and so each plan for a device is told its ansatz.
+    """
+
+    def __init__(self, options: Mapping[str, Any], backend: Any, *, on_a_sampler: bool) -> None:
         self._options = dict(checked(options))
+        self._given = dict(options)
+        self._on_a_sampler = on_a_sampler
         self._backend = backend
         self._plans: OrderedDict[Hashable, dict[float | None, Plan]] = OrderedDict()
         self._seen_electrons: dict[str, Electrons] = {}
 
     @cached_property
     def device(self) -> Any:
-        if self._options["device"] is not None or not is_backend(self._backend):
-            return self._options["device"]
-        chip = chip_of(self._backend, 2)
-        has_noise = any(chip.gates.values()) or any(map(any, chip.readouts.values()))
-        return self._backend if has_noise else None
+        if self._options["device"] is not None:
+            return loaded(self._options["device"])
+        return self._backend if states_noise(self._backend) else None
 
     @property
     def has_fixed_shots(self) -> bool:
@@ -101,8 +103,8 @@ class Planner:
     def measurement(self, group: Group, ansatz: Ansatz, precision: float | None) -> Measurement[Estimates]:
         """Without a precision it takes the fixed shots, or else is at least as precise as Qiskit's default."""
         conditions = self._conditions(group, ansatz)
-        plan = self._plan(group, conditions, precision)
-        replan = partial(self._for_the_pilot, group, conditions, precision)
+        plan = self._plan(group, ansatz, conditions, precision)
+        replan = partial(self._for_the_pilot, group, ansatz, conditions, precision)
         if precision is not None:
             return to_precision(plan, precision, replan)
         if self.has_fixed_shots:
@@ -111,18 +113,19 @@ class Planner:
 
     def _conditions(self, group: Group, ansatz: Ansatz) -> _Conditions:
         line = group.qubits if ansatz.is_laid_out and is_backend(self.device) else None
-        if group.register is None or not self._learns_electrons(group):
-            return _Conditions(line)
-        certain = None if self.device is None else _certain_electrons(ansatz, group.register)
-        if certain is not None:
-            return _Conditions(line, certain, is_certain=True)
-        return _Conditions(line, self._seen_electrons.get(group.content))
+        gates = wiring_of(ansatz.circuit) if self._on_a_sampler and self.device is not None else None
+        if group.register is None or not (self._learns_electrons(group) or gates is not None):
+            return _Conditions(line, gates=gates)
+        certain = None if self.device is None else certain_electrons(ansatz, group.register)
+        if certain is not None and _if_correlated(certain, group.register):
+            return _Conditions(line, certain, is_certain=True, gates=gates)
+        return _Conditions(line, self._seen_electrons.get(group.content), gates=gates)
 
     def _learns_electrons(self, group: Group) -> bool:
         return group.electrons is None and not names_a_state(self._options["proxy"])
 
     def _for_the_pilot(
-        self, group: Group, conditions: _Conditions, precision: float | None, plan: Plan, pilot: Counts
+        self, group: Group, ansatz: Ansatz, conditions: _Conditions, precision: float | None, plan: Plan, pilot: Counts
     ) -> Plan | None:
         """A plan for the electrons that the pilot shows, if the guess was wrong. Later calls start from those."""
         can_count = isinstance(plan.settings, OrbitalRotations) and plan.problem.electrons_are_guessed
@@ -130,9 +133,9 @@ class Planner:
         if electrons is None or electrons == plan.electrons:
             return None
         self._seen_electrons[group.content] = electrons
-        return self._plan(group, conditions._replace(electrons=electrons), precision)
+        return self._plan(group, ansatz, conditions._replace(electrons=electrons), precision)
 
-    def _plan(self, group: Group, conditions: _Conditions, precision: float | None) -> Plan:
+    def _plan(self, group: Group, ansatz: Ansatz, conditions: _Conditions, precision: float | None) -> Plan:
         key = (group.content, conditions)
         by_precision = self._plans.setdefault(key, {})
         self._plans.move_to_end(key)
@@ -143,21 +146,23 @@ class Planner:
                 made_for and precision and abs(log(made_for / precision, _PRECISION_RANGE)) <= 1
             ):
                 return plan
-        by_precision[precision] = self._new_plan(group, conditions, precision)
+        by_precision[precision] = self._new_plan(group, ansatz, conditions, precision)
         return by_precision[precision]
 
-    def _new_plan(self, group: Group, conditions: _Conditions, precision: float | None) -> Plan:
-        options = {**self._options, "device": self.device, "electrons": group.electrons}
-        if conditions.line is not None:
+    def _new_plan(self, group: Group, ansatz: Ansatz, conditions: _Conditions, precision: float | None) -> Plan:
+        options = {**self._given, "device": self.device, "electrons": group.electrons}
+        if conditions.gates is not None:
+            options["ansatz"] = ansatz
+        elif conditions.line is not None:
             options |= self._on_the_users_qubits(group, conditions.line)
         if group.register is None:
             options |= dict.fromkeys(_FOR_MOLECULES)
-            if options["strategy"] not in _FOR_ANY_SUM:
+            if options.get("strategy") not in _FOR_ANY_SUM:
                 options |= dict.fromkeys(("strategy", *OWN_OPTIONS))
 
         def planned(**budget: float | None) -> Plan:
             request = request_for(group.operators if group.operators[1:] else group.operators[0], options | budget)
-            if conditions.electrons is not None:
+            if conditions.electrons is not None and (conditions.gates is None or not conditions.is_certain):
                 is_guessed = not conditions.is_certain
                 problem = replace(request.problem, electrons=conditions.electrons, electrons_are_guessed=is_guessed)
                 request = replace(request, problem=problem)
@@ -190,21 +195,6 @@ class Planner:
                 "qubit-wise; give the circuit and the operator untranspiled, which takes far fewer shots"
             )
         return {"device": device, "strategy": self._options["strategy"] or "qubit-wise"}
-
-
-def _certain_electrons(ansatz: Ansatz, register: Register) -> Electrons | None:
-    """The counts that the ideal circuit is sure to give, if it can be simulated. Post-selection needs no less."""
-    if ansatz.bound(register).num_qubits > _SIMULATED_QUBITS:
-        return None
-    try:
-        vectors = ansatz.mixture(register).vectors
-    except FermiscopeError:  # only a sampler can run it
-        return None
-    likeliest = [QubitState.from_vector(vector).sectors(register)[0] for vector in vectors]
-    found = {state.electrons for _, state in likeliest}
-    if len(found) > 1 or min(chance for chance, _ in likeliest) < 1 - _MOST_LEAKED:
-        return None
-    return _if_correlated(found.pop(), register)
 
 
 def _commonest_electrons(plan: Plan, pilot: Counts) -> Electrons | None:

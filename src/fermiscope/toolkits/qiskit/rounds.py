@@ -94,8 +94,15 @@ class OnASampler:
     def _round(self, tasks: list[StateTask], circuits: list[Circuits], width: int) -> None:
         starts = offsets([task.plan.circuits for task in tasks]).tolist()
         joined = _Joined(circuits, starts)
+        was_told = any(task.plan.design.compilation for task in tasks)
         runner = SamplerRunner(
-            self.sampler, self.transpiling.backend, lambda: joined, width, self.limits, quiet=self.quiet
+            self.sampler,
+            self.transpiling.backend,
+            lambda: joined,
+            width,
+            self.limits,
+            suppresses_all_noise=was_told,
+            quiet=self.quiet,
         )
         order = np.vstack([task.rows(start, self.shots) for task, start in zip(tasks, starts, strict=False)])
         batches = []
