@@ -11,12 +11,13 @@ from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit.transpiler import CouplingMap, InstructionProperties
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, coherent_unitary_error
+from qiskit_aer.noise import NoiseModel, coherent_unitary_error, kraus_error
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from told_circuits import CHIP, H3, lucj, lucj_plan, measured
 
 import fermiscope as fs
+from fermiscope.execution.samplers.providers import may_have_coherent_errors
 from fermiscope.execution.samplers.suppression import decoupled
 from fermiscope.workflows.ansatz import mitigating
 
@@ -132,10 +133,13 @@ def test_ibms_sampler_gets_the_switches_that_the_user_left_open(monkeypatch):
     assert repr(sampler.options) == before
 
 
-def test_without_switches_the_gates_are_twirled_here():
+@pytest.mark.parametrize(
+    "form", [coherent_unitary_error, lambda turn: kraus_error([0.999**0.5 * turn, 0.001**0.5 * np.eye(4)])]
+)
+def test_without_switches_the_gates_are_twirled_here(form):
     backend = chip(CouplingMap.from_line(2), gate_error=0.01)
     model = NoiseModel()
-    model.add_all_qubit_quantum_error(coherent_unitary_error(RZZGate(0.12).to_matrix()), "cz")
+    model.add_all_qubit_quantum_error(form(RZZGate(0.12).to_matrix()), "cz")
     circuit = QuantumCircuit(2)
     circuit.h(0)
     for _ in range(4):
@@ -152,6 +156,10 @@ def test_without_switches_the_gates_are_twirled_here():
     assert abs(untold.value) == pytest.approx(np.sin(4 * 0.12), abs=4 * untold.std_error)
     assert abs(told.value) < 3.5 * told.std_error < 0.2
     assert told.std_error > 2 * untold.std_error  # the twirls scatter, and the error bar knows
+
+
+def test_a_simulator_with_only_decay_and_random_faults_needs_no_twirls():
+    assert not may_have_coherent_errors(BackendSamplerV2(backend=AerSimulator.from_backend(FakeManilaV2())))
 
 
 def test_a_long_wait_gets_an_echo_and_a_short_one_does_not():

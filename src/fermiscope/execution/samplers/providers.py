@@ -10,13 +10,15 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BackendSamplerV2
+from qiskit.quantum_info import PTM, Kraus
 
+from fermiscope.base.arrays import Array
 from fermiscope.base.foreign import Sampler, class_names
 from fermiscope.execution.job_sizes import AER_SEED_GAP, JobLimits, SamplerJob
 
 _BACKENDS_ON_AER = {"qiskit_aer.AerBackend", "qiskit_ibm_runtime.FakeBackendV2", "qiskit.GenericBackendV2"}
 _SIMULATING_SAMPLERS = {"qiskit.StatevectorSampler", "qiskit_aer.SamplerV2", "ffsim.FfsimSampler"}
-_INCOHERENT = {"id", "x", "y", "z", "pauli", "reset", "kraus"}
+_INCOHERENT = {"id", "x", "y", "z", "pauli", "reset"}
 # IBM's rule of thumb for its devices: the wait between shots, and the time to load a job.
 _SECONDS_BETWEEN_SHOTS = 250e-6
 _SECONDS_A_JOB = 2
@@ -53,8 +55,18 @@ def may_have_coherent_errors(sampler: Sampler) -> bool:
     options = getattr(backend_of(sampler), "options", None)
     model = getattr(options, "noise_model", None)
     errors = [] if model is None else model.to_dict()["errors"]
-    names = {step["name"] for error in errors for steps in error.get("instructions", ()) for step in steps}
-    return not names <= _INCOHERENT
+    steps = [step for error in errors for steps in error.get("instructions", ()) for step in steps]
+    if not {step["name"] for step in steps} <= {*_INCOHERENT, "kraus"}:
+        return True
+    channels = {np.asarray(step["params"]).tobytes(): step["params"] for step in steps if step["name"] == "kraus"}
+    return any(map(_turns_the_axes, channels.values()))
+
+
+def _turns_the_axes(kraus_operators: list[Array]) -> bool:
+    """Whether it makes part of one Pauli operator into another. Decay toward 0 only shrinks and shifts them."""
+    transfer = PTM(Kraus(kraus_operators)).data.real
+    rest = transfer - np.diag(transfer.diagonal())
+    return bool(np.abs(np.triu(rest)).max() > 1e-9)
 
 
 def limits_for(sampler: Sampler, backend: Any, given: JobLimits, *, is_seeded: bool) -> JobLimits:
