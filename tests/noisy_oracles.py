@@ -102,15 +102,20 @@ class ExactSampler:
         self.device = device
         self.shots = 0
         self.options = switches()
+        self._left_over = {}
 
     def run(self, pubs, shots):
-        histograms = {}  # a job repeats its circuits
+        chances = {}  # a job repeats its circuits
+        counts = []
         for circuit, values in pubs:
-            if id(circuit) not in histograms:
-                tallies = np.rint(shots * self.chances(circuit.assign_parameters(values or []))).astype(int)
-                histograms[id(circuit)] = {f"{outcome:b}": tally for outcome, tally in enumerate(tallies)}
+            if id(circuit) not in chances:
+                chances[id(circuit)] = self.chances(circuit.assign_parameters(values or []))
+            # What rounding leaves is carried to the circuit's next piece, so that it does not add up.
+            expected = shots * chances[id(circuit)] + self._left_over.get(circuit.name, 0)
+            tallies = np.rint(expected).astype(int)
+            self._left_over[circuit.name] = expected - tallies
+            counts.append({f"{outcome:b}": tally for outcome, tally in enumerate(tallies)})
         self.shots += shots * len(pubs)
-        counts = [histograms[id(circuit)] for circuit, _ in pubs]
         return SimpleNamespace(result=lambda: SimpleNamespace(get_counts=lambda: counts))
 
     def chances(self, circuit):

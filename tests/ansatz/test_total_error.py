@@ -74,6 +74,14 @@ def test_more_shots_buy_less_bias():
     assert lucj_plan().predicted_systematic_error < few.predicted_systematic_error / 3
 
 
+def test_with_few_shots_the_allowance_does_not_follow_their_scatter():
+    plan = fs.plan(H3, device=CHIP, ansatz=lucj(), shots=3000, effort=0.3, extrapolate=True)
+    for seed in range(4):
+        found = fs.estimate(plan, fs.collect(plan, lucj(), device=CHIP, seed=seed))
+        # The simulated device has the published rates, and the plan expects a somewhat worse one.
+        assert 0.4 < found.systematic_error / plan.predicted_systematic_error < 1.5
+
+
 def test_a_precision_covers_both_errors():
     plan = fs.plan(H3, device=CHIP, ansatz=lucj(), precision=3e-3, effort=0.3)
     assert np.hypot(plan.predicted_error, plan.predicted_systematic_error) == pytest.approx(3e-3, rel=0.05)

@@ -127,18 +127,20 @@ def test_on_a_device_pauli_words_share_their_shots():
 
 def test_a_laid_out_circuit_is_measured_where_it_ends(hamiltonian):
     backend = GenericBackendV2(5, coupling_map=[[0, 1], [1, 2], [2, 3], [3, 4]], seed=2)
-    estimator = fs.Estimator(backend=backend, seed=1, effort=0.2)
     exact = Statevector(paired()).expectation_value(hamiltonian).real
 
-    def measured(layout):
+    def measured(layout, **where):
         isa = transpile(paired(), backend, initial_layout=layout, seed_transpiler=1)
-        [result] = estimator.run([(isa, hamiltonian.apply_layout(isa.layout))], precision=0.03).result()
+        estimator = fs.Estimator(**where, seed=1, effort=0.2)
+        [result] = estimator.run([(isa, hamiltonian.apply_layout(isa.layout))], precision=0.008).result()
         assert abs(result.data.evs - exact) < 4 * result.data.stds
         return result.metadata["strategies"]
 
-    assert measured([4, 3, 2, 1]) == ["optimized-rotations"]
+    assert measured([4, 3, 2, 1], backend=backend) == ["optimized-rotations"]
+    assert measured([3, 2, 1, 4], backend=backend) == ["optimized-rotations"]
+    # The built-in simulator has no wiring to route on.
     with pytest.warns(fs.FermiscopeWarning, match="wired line"):
-        assert measured([3, 2, 1, 4]) == ["qubit-wise"]
+        assert measured([3, 2, 1, 4], device=backend) == ["qubit-wise"]
 
 
 def test_a_precision_out_of_the_devices_reach_is_said_and_shown():

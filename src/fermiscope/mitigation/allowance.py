@@ -38,7 +38,8 @@ class Losses(NamedTuple):
         if not design.mitigates_preparation:
             in_preparation = min(1.0, noise.excess * _QUBITS_SPOILT / design.width)
         in_basis_changes = noise.scale * plan.mitigation.damping
-        if any(preparation.folds_basis_change for preparation in design.preparations):
+        is_extrapolated = any(preparation.folds_basis_change for preparation in design.preparations)
+        if is_extrapolated and plan.mitigation.tuning is None:  # a tuned plan's damping is what extrapolation leaves
             in_basis_changes = np.zeros_like(in_basis_changes)
         typical = float(np.average(in_basis_changes, weights=plan.setting_shots))
         return cls(in_basis_changes, in_preparation, min(typical, 1 - in_preparation))

@@ -4,7 +4,7 @@ docs/methods/noisy-ansatz.md describes the method.
 """
 
 from dataclasses import replace
-from math import hypot
+from math import hypot, sqrt
 from typing import cast
 
 import numpy as np
@@ -99,21 +99,25 @@ def _tuned(request: Request, drafts: list[Draft], setup: Compiled, plan: Plan, c
     if found is None:
         return _with_fixed_coefficients(request, drafts, plan, exposed, forecasts, setup.device)
 
-    fit = _best_fit(request, found)
+    fit, shots = _best_fit(request, found)
     folds = fit.coefficient != 0
     model = found.rehearsal.model
     size = float(np.linalg.norm(fit.corrections))
-    uncertainty = hypot(float(np.linalg.norm(fit.biases)) / size, _BEYOND_THE_MODEL[model]) if size else 0.0
-    damping = exposed.damping
-    if not folds and isinstance(drafts[0].estimator, FixedWeights):
-        # The allowance then comes from the damping, which is made to give the bias that was simulated.
-        rough_bias = np.linalg.norm(np.multiply([expected.bias for expected in forecasts], request.scales))
-        damping = np.minimum(1, damping * np.linalg.norm(fit.biases) / (rough_bias or 1))
+    left = hypot(float(np.linalg.norm(fit.biases)), _BEYOND_THE_MODEL[model] * size)
+    uncertainty = left / size if size else 0.0
+
+    # The allowance is a share of the measured correction as far as the shots resolve that. The rest comes from the
+    # damping, which is made to give the bias that was simulated.
+    resolved = size and size**2 / (size**2 + fit.cost / shots)
+    left_of_the_damping = uncertainty if folds else 1.0
+    if isinstance(drafts[0].estimator, FixedWeights):
+        rough_bias = float(np.linalg.norm(np.multiply([expected.bias for expected in forecasts], request.scales)))
+        left_of_the_damping = left / (rough_bias or 1)
     mitigation = replace(
         plan.mitigation,
         kept=np.maximum(found.kept, 1e-6),
-        damping=damping,
-        corrections=(_extrapolation(fit.coefficient, uncertainty),) if folds else (),
+        damping=np.minimum(1, sqrt(1 - resolved) * left_of_the_damping * exposed.damping),
+        corrections=(_extrapolation(fit.coefficient, resolved * uncertainty),) if folds else (),
         tuning=Tuning(model, fit.gain_and_loss, found.rehearsal.strengths.mean(axis=0), fit.slopes, found.unscaled),
     )
     tuned = []
@@ -137,8 +141,8 @@ def _tuned(request: Request, drafts: list[Draft], setup: Compiled, plan: Plan, c
     return tuned
 
 
-def _best_fit(request: Request, found: Rehearsed) -> Fit:
-    """With folding or without, as the user says, or else whichever has the lower total error."""
+def _best_fit(request: Request, found: Rehearsed) -> tuple[Fit, float]:
+    """With folding or without, as the user says, or else whichever has the lower total error; and its shots."""
     choices = [request.options["extrapolate"]] if "extrapolate" in request.given else [False, True]
     precision = request.options["precision"]
     scored = []
@@ -146,14 +150,14 @@ def _best_fit(request: Request, found: Rehearsed) -> Fit:
         shots = float(request.shots or DEFAULT_SHOTS)
         fit = best_fit(found.rehearsal, shots, folds=folds)
         if precision is None:
-            scored.append(((0.0, fit.squared_error(shots)), fit))
+            scored.append(((0.0, fit.squared_error(shots)), fit, shots))
             continue
         for _ in range(_TURNS_FOR_A_PRECISION):
             left = precision**2 - fit.biases.max() ** 2
             shots = min(fit.cost / left, _MOST_SHOTS) if left > 0 else _MOST_SHOTS
             fit = best_fit(found.rehearsal, max(shots, 1), folds=folds)
-        scored.append(((shots, fit.biases.max()), fit))
-    return min(scored, key=lambda entry: entry[0])[1]
+        scored.append(((shots, fit.biases.max()), fit, max(shots, 1)))
+    return min(scored, key=lambda entry: entry[0])[1:]
 
 
 def _with_fixed_coefficients(
@@ -168,7 +172,7 @@ def _with_fixed_coefficients(
     mitigation = replace(
         plan.mitigation,
         kept=exposed.kept,
-        damping=exposed.damping,
+        damping=exposed.damping * (not folds),
         corrections=(_extrapolation(coefficient, LEFT_BY_EXTRAPOLATION),) if folds else (),
         tuning=Tuning("fixed", gain_and_loss, np.array([shrinkage, 0.0]), PLAIN_SLOPES),
     )
