@@ -21,6 +21,7 @@ nav:
       - observables.md
       - rdms.md
       - noise.md
+      - noisy-ansatz.md
       - hardware.md
       - counts.md
       - qiskit.md
@@ -28,6 +29,7 @@ nav:
   - Methods:
       - methods/optimized-rotations.md
       - methods/noise.md
+      - methods/noisy-ansatz.md
       - methods/grouping.md
       - methods/involutions.md
       - methods/binary-partition.md
