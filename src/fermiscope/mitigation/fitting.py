@@ -23,8 +23,9 @@ PLAIN_SLOPES = np.array([0.375, 0.0])
 PLAIN_GAIN_AND_LOSS = np.ones(2)
 # The state that runs is not quite the one that was simulated. So Q may be off by this fraction, which keeps a near 1.
 _PAIR_EFFECT_ERROR = 0.04
-# Likewise the two strengths may be off by these fractions, which keeps the slopes small.
-_STRENGTH_ERRORS = {"simulation": (0.02, 0.02), "twin": (0.1, 0.05)}
+# Likewise the two strengths may be off by these fractions, which keeps the slopes small. A twin has the circuit's
+# number of faults, but for the same damage to an energy its means shrink by up to a third more.
+_STRENGTH_ERRORS = {"simulation": (0.02, 0.02), "twin": (0.3, 0.05)}
 
 
 class Rehearsal(NamedTuple):
