@@ -50,6 +50,12 @@ class Rehearsal(NamedTuple):
     strength_variances: Array
     simulated_shots: float
 
+    @property
+    def device_weights(self) -> Array | None:
+        """(D,), or None if they are equal. A twin is wrong in proportion to the noise, so noisy devices count less."""
+        squared_differences = ((self.errors[:, 1] - self.errors[:, 0]) ** 2).sum(axis=1)
+        return 1 / squared_differences if self.model == "twin" and squared_differences.all() else None
+
 
 class Fit(NamedTuple):
     """Coefficients, with what they give in a rehearsal.
@@ -122,5 +128,6 @@ def _evaluated(rehearsal: Rehearsal, coefficients: Array) -> Fit:
     powers = gain_and_loss ** np.arange(3)[:, None]
     of_one_shot = np.einsum("ip,ipkr->pkr", powers, rehearsal.variances).clip(min=0)
     variances = np.array([1 + coefficient, coefficient])[:, None, None] ** 2 * of_one_shot
-    biases, sizes = np.sqrt((np.array([plain + corrections, corrections]) ** 2).mean(axis=1))
+    squares = np.array([plain + corrections, corrections]) ** 2
+    biases, sizes = np.sqrt(np.average(squares, axis=1, weights=rehearsal.device_weights))
     return Fit(float(coefficient), slopes, gain_and_loss, variances, biases, sizes)
