@@ -116,21 +116,24 @@ def errors_on(layers, seed):
 
 def depths():
     """H3+ in circuits of growing depth, on chips whose noise is not what they publish. Root mean squares in mHa."""
-    names = ["IBM's Estimator", "no mitigation", "fermiscope", "which claims"]
-    heading("CZ gates", *names)
+    heading("CZ gates", "IBM's Estimator", "no mitigation", "fermiscope", "which claims")
     table = []
     for layers in LAYERS:
         gates, errors = zip(*(errors_on(layers, seed) for seed in range(1, CHIPS + 1)), strict=True)
         table.append([max(gates), *np.sqrt(np.mean(np.square(errors), axis=0)).tolist()])
         row(*table[-1])
+    draw(table)
 
-    made, axes = figure()
+
+def draw(table):
+    made, axes = figure(width=7.2)
     gates, *columns = np.transpose(table)
+    names = ["IBM's Estimator, level 2", "no mitigation", "fermiscope", "fermiscope's error bar"]
     for name, errors, style in zip(names, columns, ["C1s-", "C7^-", "C0o-", "C0:"], strict=True):
         axes.semilogy(gates, errors, style, label=name)
     axes.axhline(1.6, color="black", linewidth=0.8, linestyle="--", label="chemical accuracy")
-    axes.set(xlabel="two-qubit gates in the ansatz", ylabel="total error (mHa)")
-    axes.legend()
+    axes.set(xlabel="two-qubit gates in the ansatz", ylabel="total error (mHa)", title="H₃⁺, a million shots")
+    made.legend(loc="outside right center")
     save(made, "noisy-ansatz")
 
 
