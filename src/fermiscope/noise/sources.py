@@ -17,8 +17,9 @@ from fermiscope.plans.device import Device, fault_chances, misread_chances
 _PAIR_DRIFT = 0.35
 _PAULI_DRIFT = 0.6
 _READOUT_DRIFT = 0.4
-# Decay and coherent errors are not published at all. They are taken to be this strong, beside one Pauli fault.
-_UNPUBLISHED = 1.0
+# Decay and coherent errors are not published at all. They are taken to be this strong beside one Pauli fault, which
+# makes decay a quarter of a gate's error.
+_UNPUBLISHED = 4.0
 
 # Of the 30 Pauli faults of a Givens gate, 8 flip each qubit alone, and about 20 change the electron count.
 _PAULIS_THAT_FLIP_A_QUBIT = 8

@@ -30,8 +30,8 @@ _MOST_ENTRIES_FOR_EVERY_RATE = 13_000
 # No weights cancel that, so it sets the least error that a device can reach.
 _UNSHARED = 0.1
 # Where single rates have only their first-order rows, the fraction grows by this for each fault that a shot drops.
-# That matched the bias left on lih and water at gate errors of 0.2% and 0.8%, within a factor of two.
-_MISSED_BY_FIRST_ORDER = 1.5
+# It matters once most shots are dropped, and is sized for water at a gate error of 0.8% and H₄ at 6%.
+_MISSED_BY_FIRST_ORDER = 0.4
 # Shares and weights depend on each other, and have settled after this many turns of each.
 _SHARE_ROUNDS = 12
 # A reference that deserves less of the shots than this is not worth its circuit.
