@@ -128,6 +128,12 @@ def circuit_chances(plan, vector):
     return [state.evolve(circuit.remove_final_measurements(inplace=False)).probabilities() for circuit in circuits]
 
 
+def calibration_chances(plan):
+    """Qiskit's outcome probabilities for the circuits that calibrate the readout."""
+    circuits = [circuit for _, circuit, _ in fs.iter_circuits(plan)][plan.design.calibrations]
+    return [Statevector(circuit.remove_final_measurements(inplace=False)).probabilities() for circuit in circuits]
+
+
 def counts_from(plan, tallies, name="test"):
     rows = [(c, np.flatnonzero(row).astype(np.uint64)[:, None], row[row > 0]) for c, row in enumerate(tallies)]
     return fs.Counts(plan.fingerprint, plan.settings.width, (Batch.from_circuits(name, rows),))

@@ -1,4 +1,4 @@
-"""Every cell of the manual's table of targets and mitigations, on exact counts from Qiskit's density matrices."""
+"""Every cell of the manual's table of targets and mitigations, on exact counts from dense density matrices."""
 
 import re
 import warnings

@@ -164,7 +164,7 @@ def test_other_strategies_subtract_a_determinant_and_allow_for_the_rest(strategy
     exact = energy_of(ground, matrix)
     assert abs(result.value - exact) < abs(selected.value - exact) / 3
     assert abs(result.value - exact) < 2 * result.systematic_error
-    assert selected.systematic_error == 0
+    assert 1 / 5 < abs(selected.value - exact) / selected.systematic_error < 2
 
 
 @pytest.mark.parametrize("knows_its_electrons", [True, False])
@@ -194,7 +194,8 @@ def test_an_rdm_is_selected_and_corrected_unasked_with_an_allowance(rng):
     biases = [np.abs(rdms.rdm(2).value - exact_rdm(vector, 2)).max() for rdms in (mitigated, raw)]
     assert biases[0] < biases[1] / 2
     assert biases[0] < mitigated.systematic_error < 10 * biases[0]
-    assert mitigated.kept_fraction < raw.kept_fraction == 1 and raw.systematic_error == 0
+    assert mitigated.kept_fraction < raw.kept_fraction == 1
+    assert biases[1] < raw.systematic_error < 10 * biases[1]
 
 
 def test_a_saved_plan_keeps_its_mitigation(tmp_path, rng):

@@ -16,7 +16,6 @@ from oracles import (
 
 import fermiscope as fs
 from fermiscope.base.row_sums import COLUMNS, RowSums
-from fermiscope.solving.allocation import skew_allowance
 
 
 def energy_of(hamiltonian, vector):
@@ -92,22 +91,6 @@ def test_a_short_run_of_an_optimised_plan_keeps_its_coverage(rng):
     chances = circuit_chances(plan, vectors[:, 0])
     held = [abs(score(fs.estimate(plan, sampled_counts(plan, chances, rng)), values[0])) < 1.96 for _ in range(2000)]
     assert np.mean(held) == pytest.approx(0.95, abs=4 * np.sqrt(0.95 * 0.05 / 2000))
-
-
-@pytest.mark.parametrize("skewness", [0.15, 0.25, 0.35, 0.5, 0.7, 0.9, 1.1, -0.9])
-def test_the_skew_allowance_gives_95_percent_when_rare_outcomes_carry_the_variance(skewness, rng):
-    """A shot reports 0, or seldom an exponential variate, whose k-th moment is k!."""
-    shots, repeats = 10**6, 10_000
-    expected_outcomes = 4.5 / skewness**2
-    sign = np.sign(skewness)
-    tails = np.array([[2, 6 * sign]]) * expected_outcomes / shots
-    runs = np.repeat(np.arange(repeats), rng.poisson(expected_outcomes, repeats))
-    sizes = sign * rng.exponential(size=len(runs))
-    errors = (np.bincount(runs, sizes, repeats) - sign * expected_outcomes) / shots
-    seen = np.bincount(runs, sizes**2, repeats) / shots**2
-    variances = seen + [skew_allowance(tails, np.array([shots]), own) for own in seen]
-    held = np.abs(errors) < 1.96 * np.sqrt(variances)
-    assert held.mean() == pytest.approx(0.95, abs=4 * np.sqrt(0.95 * 0.05 / repeats))
 
 
 def test_reallocating_from_a_pilot_is_unbiased_and_cheaper(rng):

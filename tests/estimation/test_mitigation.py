@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from oracles import (
     assert_standard_normal,
+    calibration_chances,
     circuit_chances,
     counts_from,
     encoded,
@@ -21,7 +22,7 @@ def misread(plan, chances, rng):
     """The settings' and the calibration circuits' chances after errors that differ by qubit and by value."""
     width = plan.settings.width
     confusion = reduce(np.kron, [[[1 - up, down], [up, 1 - down]] for up, down in rng.uniform(0.01, 0.08, (width, 2))])
-    return [confusion @ row for row in [*chances, *np.eye(2**width)[[0, -1]]]]
+    return [confusion @ row for row in [*chances, *calibration_chances(plan)]]
 
 
 def exact(plan, chances):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from oracles import (
     assert_standard_normal,
+    calibration_chances,
     circuit_chances,
     counts_from,
     encoded,
@@ -102,7 +103,7 @@ def test_each_observable_gets_its_precision_on_the_hamiltonians_state(rng):
 
 def test_mitigation_reaches_several_observables_as_it_does_one(rng):
     plan = fs.plan([random_hamiltonian(2, (1, 1), rng) for _ in range(2)], calibration_shots=1000, **QUICK)
-    chances = np.array([*circuit_chances(plan, random_state(4, rng, (1, 1))), *np.eye(16)[[0, 15]]])
+    chances = np.array([*circuit_chances(plan, random_state(4, rng, (1, 1))), *calibration_chances(plan)])
     counts = sampled_counts(plan, 0.97 * chances + 0.03 * chances[:, np.arange(16) ^ 2], rng)
     options = {"post_select": True, "correct_readout": True}
     together = fs.estimate(plan, counts, **options)[1]

@@ -230,6 +230,7 @@ def test_copies_of_a_circuit_never_count_the_same_shots_twice():
 
 
 @pytest.mark.parametrize("choice", [None, False])
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 def test_gates_are_twirled_unless_the_user_chose(choice, tmp_path, capsys):
     plan, state = small_problem()
     sampler = RuntimeSampler(mode=FakeLimaV2(), options={"twirling": {"enable_gates": choice}})
@@ -243,6 +244,7 @@ def test_gates_are_twirled_unless_the_user_chose(choice, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("angle", [-4.0, -0.2, 0.0, 2.0, 7.0])
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 def test_fractional_gates_keep_to_their_range(angle):
     class Validating:
         backend = FakeFractionalBackend()

@@ -27,6 +27,7 @@ def failing():
 """
 
 
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 def test_aer_puts_each_rate_on_its_own_qubits():
     state = QuantumCircuit(3)
     state.x(0)
@@ -47,6 +48,7 @@ def test_the_planned_noise_on_the_built_in_simulator():
     assert fs.estimate(plan, planned).kept_fraction < 0.9 < fs.estimate(plan, ideal).kept_fraction
 
 
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 def test_a_fake_backend_has_the_noise_of_its_whole_model():
     plan = fs.plan(SparsePauliOp("ZZ"), shots=5000)
     _, state = small_problem()

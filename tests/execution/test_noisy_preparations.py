@@ -82,6 +82,7 @@ def test_every_correction_adds_to_the_error_bar():
 
 
 @pytest.mark.parametrize("options", [{}, {"extrapolate": True}])
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 def test_a_device_plan_merges_unasked_only_if_it_measures_the_noise(options, rng):
     plan = fs.plan(random_hamiltonian(3, (2, 1), rng), strategy="basis-rotation", device=DEVICE, **options)
     gates = transpile(ucj(final=False), basis_gates=["x", "p", "cp", "xx_plus_yy"], optimization_level=0)

@@ -101,6 +101,7 @@ def test_rotations_share_a_wall(size):
 
 
 @pytest.mark.parametrize(("gate", "level"), [("cz", 3), ("ecr", 1)])
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 def test_a_device_plan_runs_the_gates_it_counted_on_its_line(gate, level, rng):
     plan = small_plan(rng, roles=["reference"], device=Device(0.01, qubits=LINE), calibration_shots=2)
     ansatz = ucj()
@@ -114,6 +115,7 @@ def test_a_device_plan_runs_the_gates_it_counted_on_its_line(gate, level, rng):
     assert entanglers(circuits[last])[-len(reference) :] == reference
 
 
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 def test_a_backend_without_wiring_gets_the_line_if_it_has_those_qubits(rng):
     ansatz = hopping_ansatz().assign_parameters(rng.normal(size=5))
     for qubits, used in [(LINE, LINE), (range(900, 906), range(6))]:
@@ -269,6 +271,8 @@ def test_the_manifest_gives_roles_and_files_that_sort(rng, tmp_path):
         ("folded", False),
         ("zeros", True),
         ("ones", True),
+        ("odd-ones", True),
+        ("odd-zeros", True),
     ]
     plain, tripled = (entanglers(qasm2.load(tmp_path / entries[row]["file"])) for row in (count - 1, count + 1))
     assert len(tripled) == 3 * len(plain) > 0

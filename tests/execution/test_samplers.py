@@ -61,6 +61,7 @@ def test_local_samplers(make, level, problem):
     assert_agrees(plan, counts, exact)
 
 
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 @pytest.mark.parametrize("level", range(4))
 @pytest.mark.parametrize("placement", ["chosen", "scattered", "transpiled"])
 def test_layouts_on_a_fake_ibm_backend(level, placement, problem):
@@ -85,6 +86,7 @@ def test_layouts_on_a_fake_ibm_backend(level, placement, problem):
     assert len(read) == 1 and (placement != "scattered" or read == {(7, 0, 2, 4)})
 
 
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 @pytest.mark.parametrize("level", range(4))
 def test_ibms_own_sampler_with_noise(level):
     operator = SparsePauliOp(["ZZI", "XXX", "IIZ"], [1, 0.3, 2])
@@ -95,7 +97,7 @@ def test_ibms_own_sampler_with_noise(level):
     sampler.options.simulator.seed_simulator = 5
     counts = fs.collect(plan, ansatz, sampler=sampler, optimization_level=level)
     raw, corrected = fs.estimate(plan, counts), fs.estimate(plan, counts, correct_readout=True)
-    assert counts.shots == 9000 and abs(corrected.value + 3) < 4 * corrected.std_error < raw.value + 3
+    assert 9000 <= counts.shots <= 9900 and abs(corrected.value + 3) < 4 * corrected.std_error < raw.value + 3
 
 
 def test_a_vqe_loop_transpiles_once(problem, monkeypatch):
@@ -129,7 +131,11 @@ def test_job_limits_and_resuming(step, problem, tmp_path):
     jobs = first.jobs + second.jobs
     assert all(len(circuits) <= 5 and len(circuits) * shots <= 3000 for circuits, shots in jobs)
     assert sum(len(circuits) * shots for circuits, shots in jobs) == counts.shots
-    assert (counts.by_circuit(plan).totals == -(-plan.circuit_shots // (step or 1)) * (step or 1)).all()
+    totals = counts.by_circuit(plan).totals
+    if step:
+        assert (totals == -(-plan.circuit_shots // step) * step).all()
+    else:  # each of the two calls may round up by a tenth, to mix the calibration into every job
+        assert (totals >= plan.circuit_shots).all() and counts.shots < 1.1**2 * plan.shots
     assert fs.collect(plan, ansatz, sampler=Recording(None, fail_after=0), **options).shots == counts.shots
     with pytest.raises(fs.FermiscopeError, match="other parameters"):
         fs.collect(plan, ansatz, sampler=second, **options | {"parameters": values + 1e-9})

@@ -4,15 +4,17 @@ import json
 import resource
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from oracles import random_hamiltonian, random_state
+from scipy.special import gammaincinv
 
 import fermiscope as fs
 from fermiscope.formats.sealed import encode_array, seal, unseal
+from fermiscope.mitigation import allowance
+from fermiscope.solving import rare_outcomes
 from fermiscope.strategies.registry import STRATEGIES
 
 RELEASED = Path(__file__).parents[1] / "released"
@@ -38,19 +40,54 @@ def test_every_plan_survives_saving_and_is_reproducible(strategy, rng, tmp_path)
 
 
 @pytest.mark.parametrize("name", sorted(path.name.partition(".")[0] for path in RELEASED.glob("*.plan")))
-def test_files_of_released_versions_still_give_their_result(name):
-    """These files are never regenerated: they stand for the ones that users have."""
+def test_files_of_released_versions_still_give_their_result(name, monkeypatch):
+    """These files are never regenerated: they stand for the ones that users have.
+
+    Their error bars lack the allowance for unseen outcomes. That alone may widen them, and nothing may narrow them.
+    """
     expected = {}
     for path in RELEASED.glob("results*.json"):
         expected |= json.loads(path.read_text())
     saved = fs.load_plan(RELEASED / f"{name}.plan")
-    assert value_and_error(saved, fs.estimate(saved, RELEASED / f"{name}.counts")) == pytest.approx(
-        expected[name], rel=1e-9
-    )
+    value, error = value_and_error(saved, fs.estimate(saved, RELEASED / f"{name}.counts"))
+    assert value == pytest.approx(expected[name][0], rel=1e-9)
+    assert error > expected[name][1] * (1 - 1e-9)
+
+    is_floored = '"floored"' in (RELEASED / f"{name}.plan").read_text()
+    monkeypatch.setattr(rare_outcomes, "_SQUARED_JUMPS", 0)
+    monkeypatch.setattr(rare_outcomes.RareOutcomes, "allowance", floored_allowance if is_floored else capped_allowance)
+    as_released = value_and_error(saved, fs.estimate(saved, RELEASED / f"{name}.counts"))
+    assert as_released == pytest.approx(expected[name], rel=1e-9)
+
+
+def variance_and_squared_skewness(tails, shots):
+    if tails is None or not tails.any():
+        return 0.0, 0.0
+    variance = (tails[:, 0] / shots).sum()
+    return variance, (tails[:, 1] / shots**2).sum() ** 2 / variance**3
+
+
+def capped_allowance(rare, shots, seen):
+    """What the releases added for skew, to a plan that names no rule."""
+    variance, squared_skewness = variance_and_squared_skewness(rare.tails, shots)
+    return min(squared_skewness, 0.25) * variance
+
+
+def floored_allowance(rare, shots, seen):
+    """The same for a plan with the rule "floored"."""
+    variance, squared_skewness = variance_and_squared_skewness(rare.tails, shots)
+    share = 1.5 * squared_skewness
+    if share > 0.25:
+        shape = 4 / squared_skewness
+        covering = ((shape - gammaincinv(shape, 0.05)) / 1.96) ** 2 / shape
+        share = np.clip(covering - seen / variance, 0.25, share)
+    return share * variance
 
 
 @pytest.mark.parametrize(("name", "expected"), json.loads((RELEASED / "allowances-v2.json").read_text()).items())
-def test_released_plans_for_a_device_keep_their_allowance_also_when_saved_again(name, expected, tmp_path):
+def test_released_plans_for_a_device_keep_their_allowance_also_when_saved_again(name, expected, tmp_path, monkeypatch):
+    """Apart from that for correlated states, which they lacked."""
+    monkeypatch.setattr(allowance, "_FRAGILITY_OF_CORRELATION", 0)
     systematic_error, raw_value, kept_fraction = expected
     saved = fs.load_plan(RELEASED / f"{name}.plan")
     fs.save_plan(saved, tmp_path / "again.plan")
@@ -59,20 +96,6 @@ def test_released_plans_for_a_device_keep_their_allowance_also_when_saved_again(
         found = result.systematic_errors.sum() if isinstance(result, fs.Estimates) else result.systematic_error
         assert (found, result.kept_fraction) == pytest.approx((systematic_error, kept_fraction), rel=1e-9)
         assert raw_value is None or result.raw_value == pytest.approx(raw_value, rel=1e-9)
-
-
-def test_a_plan_keeps_its_rule_for_the_error_bar_when_it_is_saved_again(tmp_path):
-    old = fs.load_plan(RELEASED / "v2-several.plan")
-    new = replace(old, estimators=tuple(replace(each, skew_rule="floored") for each in old.estimators))
-    errors = []
-    for plan in (old, new):
-        fs.save_plan(plan, tmp_path / "again.plan")
-        both = [
-            fs.estimate(each, RELEASED / "v2-several.counts") for each in (plan, fs.load_plan(tmp_path / "again.plan"))
-        ]
-        assert value_and_error(plan, both[0]) == value_and_error(plan, both[1])
-        errors.append(both[0].std_errors[0])
-    assert errors[0] < errors[1]
 
 
 def value_and_error(plan, result):
@@ -214,7 +237,7 @@ def test_a_killed_process_loses_and_repeats_nothing(plan, tmp_path):
     saved = fs.load_counts(tmp_path / "counts", plan)
     resumed = fs.collect(plan, path=tmp_path / "counts")
     assert len(saved.batches) == 2 and saved.to_dict(plan).items() <= resumed.to_dict(plan).items()
-    assert (resumed.by_circuit(plan).totals[:-2] == plan.setting_shots).all()
+    assert (resumed.by_circuit(plan).totals[plan.design.measurements] == plan.setting_shots).all()
 
 
 def test_a_full_disk_keeps_old_files_and_hands_back_the_unsaved_batch(plan, tmp_path):

@@ -1,4 +1,4 @@
-"""The model behind the weights that cancel gate noise, against Qiskit's density matrices."""
+"""The model behind the weights that cancel gate noise, against dense density matrices."""
 
 from concurrent.futures import ThreadPoolExecutor
 

@@ -118,6 +118,15 @@ def merge_rows(rows: Array, values: Array) -> tuple[Array, Array]:
     return rows[first], np.add.reduceat(values[order], first)
 
 
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows, sorted by their first column and then the next, and the place of each row among them."""
+    order = np.lexsort(rows.T[::-1])
+    is_new = np.r_[True, (np.diff(rows[order], axis=0) != 0).any(axis=1)]
+    places = np.empty(len(rows), np.int64)
+    places[order] = np.cumsum(is_new) - 1
+    return rows[order[is_new]], places
+
+
 def offsets(sizes: Sequence[int] | Array) -> Array:
     """Where each of a run of ragged rows starts, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])

@@ -27,7 +27,7 @@ def mitigation_in_words(plan: Any) -> list[str]:
             f"Shots with wrong electron counts are dropped, and about {mitigation.kept.mean():.0%} should pass."
         )
     if mitigation.correct_readout:
-        sentences.append(f"Readout errors are corrected, from two circuits of {plan.calibration_shots:,} shots.")
+        sentences.append(f"Readout errors are corrected, from a calibration of {2 * plan.calibration_shots:,} shots.")
     if getattr(plan.estimator, "cancellation", None) is not None:
         sentences.append("The weights cancel the noise of the basis changes.")
     for correction in mitigation.corrections:

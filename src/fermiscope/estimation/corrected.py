@@ -9,7 +9,8 @@ import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.estimation.measurements import Measurements
-from fermiscope.mitigation.allowance import Losses
+from fermiscope.mitigation.allowance import Signals
+from fermiscope.mitigation.known_values import nearest_determinant
 from fermiscope.plans.mitigation import combination
 from fermiscope.plans.preparation import MEASUREMENT, Preparation
 
@@ -36,12 +37,22 @@ class Corrected(Generic[Means]):
         plain: The means after the user's own circuit, without any correction.
         uncertain: (corrections, ...): the part of each correction that is allowed for as its own error.
         on_reference: The means of a known state in the same basis changes, if their error is subtracted.
+        on_determinant: Those, or else a determinant's ideal means if an allowance needs them.
+        run_shifts: (groups, ...): if the runs of a circuit disagree, how each group of them differs from the `total`.
+            Their summed squares are its variance. There are no groups for a steady device.
     """
 
     total: Means
     plain: Array
     uncertain: Array
     on_reference: Array | None
+    on_determinant: Array | None
+    run_shifts: Array
+
+    def signals(self, whole: Array, read: Callable[[Array], Array]) -> Signals:
+        """For values that are `whole` away from the mixture, and that `read` makes of an array like the means."""
+        others = (self.on_reference, self.on_determinant)
+        return Signals(whole, *(whole if means is None else read(self.plain - means) for means in others))
 
 
 def corrected(
@@ -54,13 +65,29 @@ def corrected(
         measure: From the shots of one preparation to their means.
         ideal: From the qubits that are 1 in a known state to the same means without noise.
     """
+    ideal = cache(ideal)
+    whole = _combined(measured, measure, ideal)
+    if whole.on_determinant is None and measured.knows_of_noise and measured.losses.fragility:
+        ones = nearest_determinant(measured.plan.problem)
+        whole = replace(whole, on_determinant=None if ones is None else ideal(ones))
+    if measured.drift is None:
+        return whole
+    shifts = [
+        factor * (_combined(run, measure, ideal).total.means - whole.total.means) for factor, run in measured.runs()
+    ]
+    return replace(whole, run_shifts=np.nan_to_num(shifts))
+
+
+def _combined(
+    measured: Measurements, measure: Callable[[Measurements], Means], ideal: Callable[[tuple[int, ...]], Array]
+) -> Corrected[Means]:
     plan = measured.plan
     corrections = measured.corrections
     plain = measure(measured)
+    no_rows = np.zeros((0, *plain.means.shape))
     if not corrections:
-        return Corrected(plain, plain.means, np.zeros((0, *plain.means.shape)), None)
+        return Corrected(plain, plain.means, no_rows, None, None, no_rows)
 
-    ideal = cache(ideal)
     factors = combination(corrections)
     parts: dict[Preparation, Any] = {MEASUREMENT: plain}
     on_reference = None
@@ -77,7 +104,7 @@ def corrected(
         size = sum(coefficient * parts[own].means for own, coefficient in correction.coefficients.items())
         uncertain.append(correction.uncertainty * size)
     total = plain.combined([(factor, parts[preparation]) for preparation, factor in factors.items()])
-    return Corrected(total, plain.means, np.array(uncertain), on_reference)
+    return Corrected(total, plain.means, np.array(uncertain), on_reference, on_reference, no_rows)
 
 
 def systematic_errors(
@@ -92,9 +119,7 @@ def systematic_errors(
         read: From an array in the shape of the means to the values.
     """
     values = read(found.total.means)
-    if not measured.is_mitigated or measured.plan.device is None:
+    if not measured.knows_of_noise:
         return np.zeros(np.shape(values))
-    signals = values - on_mixture
-    beyond_reference = signals if found.on_reference is None else read(found.plain - found.on_reference)
-    parts = [Losses.of(measured.plan, measured.noise).overall(signals, beyond_reference), *map(read, found.uncertain)]
+    parts = [measured.losses.overall(found.signals(values - on_mixture, read)), *map(read, found.uncertain)]
     return np.asarray(np.linalg.norm(parts, axis=0))

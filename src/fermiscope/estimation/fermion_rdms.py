@@ -9,7 +9,7 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, warn
 from fermiscope.estimation.measurements import Measurements
-from fermiscope.estimation.pooling import expectations
+from fermiscope.estimation.pooling import expectations, has_independent_shots
 from fermiscope.estimation.rdms import RDMs, warn_of_unread
 from fermiscope.estimation.tensors import (
     ProjectedRDM,
@@ -69,7 +69,7 @@ class FermionRDMs(RDMs):
     @cached_property
     def _by_orbital(self) -> Expectations:
         """Spin sums also need the covariances between operators that differ in spin."""
-        if self._by_mode.replicas.size:
+        if not has_independent_shots(self._measured):
             return self._by_mode
         space = self._target.space
         orbital_of_mode = np.argsort(self._measured.plan.register.spin_modes.ravel()) % (self.modes // 2)

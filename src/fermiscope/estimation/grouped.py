@@ -16,7 +16,7 @@ from fermiscope.base.progress import track
 from fermiscope.estimation.linear import median_inflation
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.tally import Tallier
-from fermiscope.estimation.uncertainty import Expectations
+from fermiscope.estimation.uncertainty import Expectations, signs_on_mixture
 from fermiscope.mitigation.readout import CorrectedShots, Readout
 from fermiscope.operators.spaces import Operators
 from fermiscope.plans.counts import Shots
@@ -72,7 +72,7 @@ def expectations_from_groups(measured: Measurements, reader: Reader, operators: 
             group_means = sums.reshape(shape).sum(axis=1) / group_reads.reshape(shape).sum(axis=1)
             means = np.where(unread, np.nan, np.median(group_means, axis=1))
             replicas *= np.sqrt(median_inflation(options.groups))
-    return Expectations(means, variances, np.column_stack([replicas, *calibration_shifts]))
+    return Expectations(means, variances, np.column_stack([replicas, *calibration_shifts]), signs_on_mixture(reads))
 
 
 def _scatter(sums: Array, group_reads: Array, means: Array) -> tuple[Array, Array]:

@@ -12,12 +12,14 @@ from fermiscope.base.errors import FermiscopeError
 from fermiscope.estimation.corrected import Corrected, corrected, systematic_errors
 from fermiscope.estimation.measurements import EstimateOptions, Measurements
 from fermiscope.estimation.moments import CircuitMoments, circuit_moments
-from fermiscope.mitigation.allowance import Losses, left_by_weights
+from fermiscope.estimation.runs import beyond_the_shots
+from fermiscope.mitigation.allowance import left_by_weights
 from fermiscope.mitigation.known_values import on_basis_state, on_mixture
 from fermiscope.plans.estimators import FixedWeights, RandomDraws
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.weights import Weights
-from fermiscope.solving.allocation import skew_allowance
+from fermiscope.solving.rare_outcomes import RareOutcomes
+from fermiscope.states.variances import rough_mixture_moments
 
 
 class Values(NamedTuple):
@@ -28,16 +30,30 @@ class Values(NamedTuple):
         from_shots: (R, R), the covariance that the scatter of the shots gives.
         calibration_shifts: (rates, R): how the values move with one standard error of each readout rate.
         systematic_errors: (R,).
+        run_shifts: (groups of runs, R), as in `Corrected`.
+        rare_outcomes: For each observable with fixed weights, what is known of them.
     """
 
     values: Array
     from_shots: Array
     calibration_shifts: Array
     systematic_errors: Array
+    run_shifts: Array
+    rare_outcomes: Sequence[RareOutcomes] = ()
 
     @property
-    def covariance(self) -> Array:
+    def seen_covariance(self) -> Array:
+        """(R, R), of the shots and the calibration, as if the device had been steady."""
         return np.asarray(self.from_shots + self.calibration_shifts.T @ self.calibration_shifts)
+
+    def covariance(self, shots: Array | None) -> Array:
+        """(R, R), with drift. Given the (settings,) `shots` that were kept, it also allows for rare outcomes."""
+        covariance = self.seen_covariance
+        for place, rare in enumerate(self.rare_outcomes):
+            if shots is not None:
+                covariance[place, place] += rare.allowance(shots, covariance[place, place])
+        drift = beyond_the_shots(self.run_shifts, covariance.diagonal())
+        return np.asarray(covariance + drift.T @ drift)
 
 
 def averaged(first: Values, second: Values) -> Values:
@@ -47,6 +63,8 @@ def averaged(first: Values, second: Values) -> Values:
         (first.from_shots + second.from_shots) / 4,
         (first.calibration_shifts + second.calibration_shifts) / 2,
         (first.systematic_errors + second.systematic_errors) / 2,
+        (first.run_shifts + second.run_shifts) / 2,
+        [one.averaged_with(other) for one, other in zip(first.rare_outcomes, second.rare_outcomes, strict=True)],
     )
 
 
@@ -55,20 +73,28 @@ def from_weights(estimators: Sequence[FixedWeights | RandomDraws], measured: Mea
     found = corrected(measured, partial(_moments, estimators), partial(_ideal_means, estimators, measured.plan))
     constants = np.array([estimator.weights.constant for estimator in estimators])
     calibration_shifts = found.total.calibration_shifts.sum(axis=0)
+    run_shifts = found.run_shifts.sum(axis=1)
     if isinstance(estimators[0], RandomDraws):
         mean, variance = _over_random_draws(found.total.means[:, 0], estimators[0].strata, measured.options)
         allowances = systematic_errors(measured, found, 0.0, partial(_mean_of_draws, strata=estimators[0].strata))
-        return Values(constants + mean, np.array([[variance]]), calibration_shifts, allowances)
+        return Values(constants + mean, np.array([[variance]]), calibration_shifts, allowances, run_shifts)
 
-    from_shots = found.total.covariances.sum(axis=0)
     allowances = np.zeros(len(estimators))
+    rare_outcomes = []
     for place, estimator in enumerate(estimators):
         assert isinstance(estimator, FixedWeights)
-        seen = from_shots[place, place] + calibration_shifts[:, place] @ calibration_shifts[:, place]
-        from_shots[place, place] += skew_allowance(estimator.tails, measured.shots.totals, seen, estimator.skew_rule)
-        if measured.is_mitigated and measured.plan.device is not None:
+        rare_outcomes.append(_rare_outcomes(estimator, found.plain[:, place], measured.plan))
+        if measured.knows_of_noise:
             allowances[place] = _allowance(estimator, place, found, measured)
-    return Values(constants + found.total.means.sum(axis=0), from_shots, calibration_shifts, allowances)
+    values = constants + found.total.means.sum(axis=0)
+    from_shots = found.total.covariances.sum(axis=0)
+    return Values(values, from_shots, calibration_shifts, allowances, run_shifts, rare_outcomes)
+
+
+def _rare_outcomes(estimator: FixedWeights, means: Array, plan: Plan) -> RareOutcomes:
+    """`means` are the (settings,) that were measured."""
+    mixed = rough_mixture_moments(plan.settings, estimator.weights, plan.register, plan.electrons)
+    return RareOutcomes(means - mixed.means, mixed.variances, estimator.tails)
 
 
 def _moments(estimators: Sequence[FixedWeights | RandomDraws], measured: Measurements) -> CircuitMoments:
@@ -104,13 +130,13 @@ def _allowance(estimator: FixedWeights, place: int, found: Corrected[CircuitMome
     plan = measured.plan
     means = found.plain[:, place]
     parts = list(found.uncertain[:, :, place].sum(axis=1))
-    if estimator.cancellation is not None:
+    if estimator.cancellation is not None and measured.is_mitigated:
         parts.append(left_by_weights(estimator.cancellation, means, measured.noise))
-    losses = Losses.of(plan, measured.noise)
+    losses = measured.losses
     if losses.in_basis_changes.any() or losses.in_preparation:
-        signals = means - on_mixture(plan.settings, estimator.weights, plan.problem)
-        beyond_reference = signals if found.on_reference is None else means - found.on_reference[:, place]
-        parts.append(losses.by_setting(signals, beyond_reference))
+        # Without post-selection noise leads to the fully mixed state, on which every weight gives 0.
+        mixed = 0.0 if measured.checks is None else on_mixture(plan.settings, estimator.weights, plan.problem)
+        parts.append(losses.by_setting(found.signals(means - mixed, lambda by_target: by_target[:, place])))
     return hypot(*parts)
 
 

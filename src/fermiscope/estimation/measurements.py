@@ -1,22 +1,27 @@
 """Counts made ready for estimation: checked against the plan, and mitigated if asked."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_choice, require_integer, some, warn
 from fermiscope.base.limits import CORRECTED_QUBITS
+from fermiscope.diagnostics.drift import runs_disagree
 from fermiscope.diagnostics.plausibility import check_counts, check_selection, report_sector
+from fermiscope.estimation.runs import group_factors, in_groups, separate_runs
+from fermiscope.mitigation.allowance import Applied, Losses
+from fermiscope.mitigation.calibration import calibrated_readout
 from fermiscope.mitigation.noise_level import AS_TOLD, NoiseLevel, noise_level
 from fermiscope.mitigation.readout import Readout
 from fermiscope.mitigation.selection import checks_of, selected
 from fermiscope.mitigation.strength import adjusted
 from fermiscope.operators.molecular import Electrons, checked_electrons
-from fermiscope.plans.counts import Counts, Shots
+from fermiscope.plans.counts import Counts, KnownNoise, Shots
 from fermiscope.plans.estimators import FixedWeights, SpinSummedRDM
 from fermiscope.plans.mitigation import Correction, NoiseModel
 from fermiscope.plans.plan import Plan
@@ -28,7 +33,12 @@ Method = Literal["pooled", "mean", "median-of-means"]
 
 @dataclass(frozen=True, kw_only=True)
 class EstimateOptions:
-    """As the arguments of `estimate`. Counts are trusted if no user has handled them, and any state may be meant."""
+    """As the arguments of `estimate`, and two more.
+
+    Attributes:
+        trusts_counts: No user has handled them, and any state may be meant.
+        allows_for_rare_outcomes: False if the caller adds an allowance of its own.
+    """
 
     method: Method = "pooled"
     groups: int = 9
@@ -40,6 +50,7 @@ class EstimateOptions:
     parity: int | None = None
     executor: Executor | None = None
     trusts_counts: bool = False
+    allows_for_rare_outcomes: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", require_integer("groups", self.groups, 1))
@@ -55,6 +66,13 @@ class EstimateOptions:
         return max(2, self.groups) if self.method == "median-of-means" else 2
 
 
+class Drift(NamedTuple):
+    """For each group of runs, its factor from `group_factors`, and what its own calibration shows."""
+
+    factors: Array
+    readouts: list[Readout | None]
+
+
 @dataclass(frozen=True, eq=False)
 class Measurements:
     """What estimators work from: the shots of all the circuits, seen one preparation at a time.
@@ -67,6 +85,8 @@ class Measurements:
         total: All the shots that were given.
         corrections: Those of the plan that apply, with the coefficients that go with these shots.
         gain_and_loss: As in `Tuning`, if the dropped shots correct the means of those that pass.
+        drift: If the runs of a circuit disagree. The shots then have their groups in place of their runs.
+        known_noise: What the published rates say of the circuits that were run, if a sampler's runner knew them.
         preparation: The one whose circuits `shots` and `settings` are of.
     """
 
@@ -82,6 +102,8 @@ class Measurements:
     noise: NoiseLevel = AS_TOLD
     corrections: tuple[Correction, ...] = ()
     gain_and_loss: Array | None = None
+    drift: Drift | None = None
+    known_noise: KnownNoise | None = None
     preparation: Preparation = MEASUREMENT
 
     @cached_property
@@ -102,6 +124,23 @@ class Measurements:
     @property
     def coefficients_from(self) -> NoiseModel | None:
         return self.plan.coefficients_from if self.is_mitigated else None
+
+    @property
+    def knows_of_noise(self) -> bool:
+        """Whether there is any for which to make an allowance."""
+        return self.known_noise is not None or (self.is_mitigated and self.plan.device is not None)
+
+    @cached_property
+    def losses(self) -> Losses:
+        applied = Applied(self.is_mitigated, self.checks is not None, self.readout is not None)
+        return Losses.of(self.plan, self.noise, self.known_noise, applied)
+
+    def runs(self) -> Iterator[tuple[float, "Measurements"]]:
+        """Each group of runs on its own, with its factor."""
+        assert self.drift is not None
+        factors, readouts = self.drift
+        for factor, readout, kept in zip(factors, readouts, separate_runs(self.kept, len(factors)), strict=True):
+            yield factor, replace(self, kept=kept, readout=readout, drift=None)
 
     def unmitigated(self) -> "Measurements":
         options = replace(self.options, post_select=False, correct_readout=False, mitigate=False)
@@ -145,47 +184,85 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
     were_prepared = all(batch.was_prepared for batch in counts.batches)
     reports_sector = not options.trusts_counts and check_counts(plan, shots, were_prepared=were_prepared)
 
+    is_drifting = runs_disagree(shots, plan.design.width)
+    if is_drifting:
+        shots = in_groups(shots)
     readout = None
     if options.correct_readout:
-        calibrated = shots if calibration is None else calibration.by_circuit(plan)
-        with_pairs = plan.coefficients_from is not None
-        readout = Readout.from_calibration(
-            calibrated.part(plan.design.calibrations), plan.design.width, with_pairs=with_pairs
-        )
-
-    mitigation = plan.mitigation if options.mitigate else None
-    if not (options.post_select or isinstance(plan.estimator, SpinSummedRDM)):
-        if reports_sector and electrons is not None:
-            report_sector(plan, shots, electrons, readout)
-        corrections = adjusted(plan, shots, shots, readout) if mitigation else ()
-        return Measurements(plan, options, electrons, shots, shots, counts.shots, readout, corrections=corrections)
-
-    checks = checks_of(plan.design, electrons, options.parity)
-    passed = selected(plan.design, shots, checks)
-    taken = int(shots.totals[measurements].sum())
-    kept_fraction = float(passed.totals[measurements].sum() / taken)
-    check_selection(checks, kept_fraction, taken)
-    noise = noise_level(plan, shots.totals, passed.totals) if options.mitigate else AS_TOLD
-    if readout is not None and plan.design.width > CORRECTED_QUBITS and any(map(counts_electrons, checks)):
-        warn(f"above {CORRECTED_QUBITS} qubits, readout correction allows post-selection on parities only")
-    corrections = adjusted(plan, shots, passed, readout) if mitigation else ()
-    gain_and_loss = None
-    if mitigation and mitigation.tuning and mitigation.tuning.gain_and_loss.any():
-        gain_and_loss = mitigation.tuning.gain_and_loss
-    kept = passed if readout is None and gain_and_loss is None else shots
-    return Measurements(
+        readout = _readout(plan, shots if calibration is None else calibration.by_circuit(plan))
+    drift = _drift(plan, shots, readout, has_own_calibration=calibration is None) if is_drifting else None
+    measured = Measurements(
         plan,
         options,
         electrons,
         shots,
-        kept,
+        shots,
         counts.shots,
         readout,
-        checks,
-        kept_fraction,
-        noise,
-        corrections,
-        gain_and_loss,
+        drift=drift,
+        known_noise=_known_noise(plan, counts, options),
+    )
+
+    if options.post_select or isinstance(plan.estimator, SpinSummedRDM):
+        return _post_selected(measured)
+    if reports_sector and electrons is not None:
+        report_sector(plan, shots, electrons, readout)
+    return replace(measured, corrections=adjusted(plan, shots, shots, readout)) if measured.is_mitigated else measured
+
+
+def _known_noise(plan: Plan, counts: Counts, options: EstimateOptions) -> KnownNoise | None:
+    """That of the counts. Failing that, the noise of the plan's device, if its mitigation does not see to it."""
+    known = counts.known_noise()
+    if known is not None or options.mitigate or plan.device is None:
+        return known
+    from fermiscope.noise.exposure import noise_of_a_line  # it counts gates, and Qiskit is slow to import
+
+    return noise_of_a_line(plan.design, plan.device)
+
+
+def _readout(plan: Plan, shots: Shots) -> Readout:
+    """From the shots of all the plan's circuits."""
+    of_calibration = shots.part(plan.design.calibrations)
+    return calibrated_readout(of_calibration, plan.design.width, with_pairs=plan.coefficients_from is not None)
+
+
+def _drift(plan: Plan, grouped: Shots, readout: Readout | None, *, has_own_calibration: bool) -> Drift:
+    factors = group_factors(grouped)
+    warn(
+        "runs of the same circuit disagree by more than their shots explain, so the device drifted or the state "
+        f"changed; the error bars include the scatter between {len(factors)} groups of runs"
+    )
+    if readout is None or not has_own_calibration:
+        return Drift(factors, [readout and readout.without_errors()] * len(factors))
+    return Drift(factors, [_readout(plan, run).without_errors() for run in separate_runs(grouped, len(factors))])
+
+
+def _post_selected(measured: Measurements) -> Measurements:
+    plan = measured.plan
+    shots = measured.raw
+    readout = measured.readout
+    mitigation = plan.mitigation if measured.is_mitigated else None
+    circuits = plan.design.basis_changes if measured.options.mitigate else plan.design.measurements
+
+    checks = checks_of(plan.design, measured.electrons, measured.options.parity)
+    passed = selected(plan.design, shots, checks)
+    taken = int(shots.totals[circuits].sum())
+    kept_fraction = float(passed.totals[circuits].sum() / taken)
+    check_selection(checks, kept_fraction, taken)
+    if readout is not None and plan.design.width > CORRECTED_QUBITS and any(map(counts_electrons, checks)):
+        warn(f"above {CORRECTED_QUBITS} qubits, readout correction allows post-selection on parities only")
+
+    gain_and_loss = None
+    if mitigation and mitigation.tuning and mitigation.tuning.gain_and_loss.any():
+        gain_and_loss = mitigation.tuning.gain_and_loss
+    return replace(
+        measured,
+        kept=passed if readout is None and gain_and_loss is None else shots,
+        checks=checks,
+        kept_fraction=kept_fraction,
+        noise=noise_level(plan, shots.totals, passed.totals) if mitigation else AS_TOLD,
+        corrections=adjusted(plan, shots, passed, readout) if mitigation else (),
+        gain_and_loss=gain_and_loss,
     )
 
 

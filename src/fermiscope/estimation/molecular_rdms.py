@@ -21,6 +21,7 @@ from fermiscope.estimation.linear import Values, averaged
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.moments import CircuitMoments, circuit_moments
 from fermiscope.estimation.results import Estimate
+from fermiscope.estimation.runs import beyond_the_shots
 from fermiscope.estimation.tensors import Tensor
 from fermiscope.formats.hamiltonians.objects import ObservableLike, as_observable
 from fermiscope.mitigation.known_values import on_basis_state
@@ -32,6 +33,8 @@ from fermiscope.plans.spin_order import on_register
 from fermiscope.plans.targets import qubits_of
 from fermiscope.plans.weights import Weights
 from fermiscope.solving.least_variance import least_variance, mixed_covariance
+from fermiscope.solving.rare_outcomes import shot_jumps, unseen_allowance
+from fermiscope.states.variances import ROUGH_DETERMINANTS, sector_sample
 
 _ELEMENTS_AT_ONCE = 1000
 
@@ -63,8 +66,10 @@ class MolecularRDMs:
         self._space = SpinFreeSpace.allowed_by(estimator.symmetries, plan.register.spin_modes)
         with one_thread():
             entries, self._found, self._weights = _fitted_entries(estimator, measured, self._space)
+            self._jumps = _squared_jumps(measured, self._space, self._found.plain, self._weights)
         self._means = entries.values
-        self._covariance = entries.covariance
+        self._covariance = entries.seen_covariance
+        self._run_shifts = entries.run_shifts
 
     def __repr__(self) -> str:
         return f"MolecularRDMs(order={self.order}, {self.orbitals} orbitals, {self.shots} shots)"
@@ -77,9 +82,18 @@ class MolecularRDMs:
     @property
     def systematic_error(self) -> float:
         """An allowance for the bias of the worst element; 0 for a plan without a device."""
-        if not self._measured.is_mitigated:
+        if not self._measured.knows_of_noise:
             return 0.0
         return float(self._allowances(self._elements(None), self._of_the_even_mixture[self.order - 1].ravel()).max())
+
+    def _variances(self, rows: Any) -> Array:
+        """Of the values that these (values, entries) rows make of the entries, with rare outcomes and drift."""
+        seen, squared_jumps = (
+            (rows.conj() * (rows @ form)).sum(axis=1).real.clip(min=0) for form in (self._covariance, self._jumps)
+        )
+        steady = seen + unseen_allowance(seen, squared_jumps)
+        drift = beyond_the_shots((rows @ self._run_shifts.T).T, steady)
+        return np.asarray(steady + (np.abs(drift) ** 2).sum(axis=0))
 
     def _allowances(self, rows: Any, on_mixture: Array | float) -> Array:
         """Of the values that these (values, entries) rows make of the entries, given those of the even mixture."""
@@ -99,12 +113,9 @@ class MolecularRDMs:
             Complex values and their errors, of shape (n, n) or (n, n, n, n).
         """
         elements = self._elements(order)
-        variances = []
-        for rows in spans(elements.shape[0], _ELEMENTS_AT_ONCE):
-            block = elements[rows]
-            variances.append((block.conj() * (block @ self._covariance)).sum(axis=1).real)
+        variances = [self._variances(elements[rows]) for rows in spans(elements.shape[0], _ELEMENTS_AT_ONCE)]
         shape = (self.orbitals,) * 2 * (order or self.order)
-        std_errors = np.sqrt(np.concatenate(variances).clip(min=0))
+        std_errors = np.sqrt(np.concatenate(variances))
         return Tensor((elements @ self._means).reshape(shape), std_errors.reshape(shape))
 
     def to_pyscf(self, order: int | None = None) -> Tensor:
@@ -137,7 +148,7 @@ class MolecularRDMs:
             self._elements(2)
         vector = self._space.folded(integrals, self._electrons)
         value = integrals.constant + float(vector @ self._means)
-        variance = max(0.0, float(vector @ self._covariance @ vector))
+        variance = self._variances(vector[None]).item()
         one, two = self._of_the_even_mixture
         on_the_mixture = np.vdot(one, integrals.one_body) + np.vdot(two, integrals.two_body) / 2
         systematic_error = self._allowances(vector[None], on_the_mixture).item()
@@ -186,7 +197,8 @@ class MolecularRDMs:
 
     @cached_property
     def _root(self) -> Array:
-        variances, directions = np.linalg.eigh(self._covariance)
+        drift = beyond_the_shots(self._run_shifts, self._covariance.diagonal())
+        variances, directions = np.linalg.eigh(self._covariance + drift.T @ drift)
         return np.asarray(directions * np.sqrt(variances.clip(min=0)))
 
     @cached_property
@@ -241,11 +253,11 @@ def _fitted_entries(
     planned = least_variance(lift, estimator.covariances / shots_of(measured), np.eye(len(space)))
     halves = halves_of(measured) if measured.options.adapt else None
     if halves is None:
-        return _weighted(planned, found.total), found, planned
+        return _weighted(planned, found), found, planned
 
-    moments = [corrected(half, measure, ideal).total for half in halves]
+    moments = [corrected(half, measure, ideal) for half in halves]
     fits = []
-    for half, seen in zip(halves, moments, strict=True):
+    for half, seen in zip(halves, (each.total for each in moments), strict=True):
         regularised = seen.covariances + PRIOR_SHOTS * mixed_covariance(forms) / shots_of(half) ** 2
         fit = least_variance(lift, regularised, np.eye(len(space)))
         is_worthwhile = np.vdot(fit, regularised @ fit) < WORTHWHILE * np.vdot(planned, seen.covariances @ planned)
@@ -253,8 +265,33 @@ def _fitted_entries(
     return averaged(_weighted(fits[1], moments[0]), _weighted(fits[0], moments[1])), found, planned
 
 
-def _weighted(weights: Array, moments: CircuitMoments) -> Values:
+def _squared_jumps(measured: Measurements, space: SpinFreeSpace, means: Array, weights: Array) -> Array:
+    """(entries, entries): the quadratic form that says how far one rare outcome moves any sum of the entries, squared.
+
+    Args:
+        measured: All the shots.
+        space: Of the entries.
+        means: (K, features), as they were measured.
+        weights: (K, features, entries).
+    """
+    plan = measured.plan
+    assert plan.electrons is not None
+    n = plan.register.orbitals
+    occupations = sector_sample(n, plan.electrons, ROUGH_DETERMINANTS).reshape(-1, 2, n).sum(axis=1)
+    forms = space.features.full(np.eye(means.shape[1]))
+    on_mixture = np.einsum("fpq,dp,dq->df", forms, occupations, occupations)
+    offsets = means - on_mixture.mean(axis=0)
+    of_a_shot = shot_jumps(offsets[:, :, None] * offsets[:, None], np.cov(on_mixture.T, ddof=0))
+    shots = measured.shots.totals[:, None, None].astype(float)
+    # A rare outcome falls in each circuit in proportion to its shots, and counts for one over them.
+    return np.tensordot(weights, of_a_shot / shots / shots.sum() @ weights, ([0, 1], [0, 1]))
+
+
+def _weighted(weights: Array, found: Corrected[CircuitMoments]) -> Values:
     """The entries that (K, features, entries) weights make of the features."""
+    moments = found.total
     covariance = np.tensordot(weights, moments.covariances @ weights, ([0, 1], [0, 1]))
     calibration_shifts = np.tensordot(moments.calibration_shifts, weights, ([0, 2], [0, 1]))
-    return Values(np.tensordot(moments.means, weights, 2), covariance, calibration_shifts, np.zeros(weights.shape[2]))
+    values = np.tensordot(moments.means, weights, 2)
+    run_shifts = np.tensordot(found.run_shifts, weights, 2)
+    return Values(values, covariance, calibration_shifts, np.zeros(len(values)), run_shifts)

@@ -5,6 +5,7 @@ error comes from the scatter between groups, in `grouped`.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from math import sqrt
 
@@ -18,7 +19,7 @@ from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.moments import means_and_squares
 from fermiscope.estimation.results import Estimate
 from fermiscope.estimation.tally import Tallier
-from fermiscope.estimation.uncertainty import Expectations
+from fermiscope.estimation.uncertainty import Expectations, signs_on_mixture, with_rare_outcomes
 from fermiscope.mitigation.known_values import operators_on_basis_state
 from fermiscope.operators.spaces import Operators, Signatures, Terms
 from fermiscope.plans.weights import scaled_weights
@@ -28,7 +29,7 @@ from fermiscope.settings.readings import Reader
 _WEIGHTS_AT_ONCE = 2_000_000
 
 
-def _has_independent_shots(measured: Measurements) -> bool:
+def has_independent_shots(measured: Measurements) -> bool:
     return measured.readout is None and measured.kept.twirls is None and not scatters_between_circuits(measured)
 
 
@@ -40,13 +41,14 @@ def expectations(
     reader = plan.settings.reader(plan.register, operators)
 
     def measure(part: Measurements) -> Expectations:
-        if not _has_independent_shots(part):
+        if not has_independent_shots(part):
             return expectations_from_groups(part, reader, operators)
         return Expectations.from_shots(
             Tallier(reader, signatures()).total(plan.settings, part.shots, part.options.executor)
         )
 
-    return corrected(measured, measure, partial(operators_on_basis_state, operators, plan.register))
+    found = corrected(measured, measure, partial(operators_on_basis_state, operators, plan.register))
+    return replace(found, total=found.total.with_drift(found.run_shifts))
 
 
 def pooled_observable(measured: Measurements, terms: Terms) -> Estimate:
@@ -58,7 +60,8 @@ def pooled_observable(measured: Measurements, terms: Terms) -> Estimate:
         return np.array([terms.coefficients @ operators_on_basis_state(terms, measured.plan.register, ones)])
 
     found = corrected(measured, partial(_sum_of, terms), ideal)
-    std_error = sqrt(found.total.variances.item() + (found.total.replicas**2).sum())
+    seen = found.total.with_drift(found.run_shifts).own_variances
+    std_error = sqrt(with_rare_outcomes(seen, found.total.on_mixture).item())
     systematic_error = systematic_errors(measured, found, 0.0, np.asarray).item()
     raw_value = pooled_observable(measured.unmitigated(), terms).value if measured.is_mitigated else None
     value = terms.constant + found.total.means.item()
@@ -78,16 +81,20 @@ def _sum_of(terms: Terms, measured: Measurements) -> Expectations:
     plan = measured.plan
     reader = plan.settings.reader(plan.register, terms)
     as_row = terms.coefficients[None]
-    if not _has_independent_shots(measured):
+    if not has_independent_shots(measured):
         grouped = expectations_from_groups(measured, reader, terms)
         _require_read(terms, np.isnan(grouped.means))
-        return Expectations(as_row @ grouped.means, as_row**2 @ grouped.variances, as_row @ grouped.replicas)
+        variances = as_row**2 @ grouped.variances
+        return Expectations(
+            as_row @ grouped.means, variances, as_row @ grouped.replicas, as_row**2 @ grouped.on_mixture
+        )
 
     tally = Tallier(reader).total(plan.settings, measured.shots, measured.options.executor)
     _require_read(terms, tally.reads == 0)
     means = tally.sums / tally.reads
     variance = _variance_over_shots(measured, reader, terms, means, tally.reads)
-    return Expectations(as_row @ means, np.array([variance]), np.zeros((1, 0)))
+    on_mixture = as_row**2 @ signs_on_mixture(tally.reads)
+    return Expectations(as_row @ means, np.array([variance]), np.zeros((1, 0)), on_mixture)
 
 
 def _variance_over_shots(measured: Measurements, reader: Reader, terms: Terms, means: Array, reads: Array) -> float:

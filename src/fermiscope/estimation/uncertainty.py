@@ -1,25 +1,33 @@
 """Estimated expectation values of many operators, and the error bar of any combination of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
 
 from fermiscope.base.arrays import Array, kernel, offsets
+from fermiscope.estimation.runs import beyond_the_shots
 from fermiscope.estimation.tally import Tally
 from fermiscope.operators.rdm_elements import Expansion
+from fermiscope.solving.rare_outcomes import shot_jumps, unseen_allowance
 
 
 @dataclass(frozen=True, eq=False)
 class Expectations:
     """`means` is NaN where nothing was read. The covariance of the means has two parts, which add up:
-    `variances` with the listed `covariances` of pairs, and Σ_g replicas[:, g] replicas[:, g]ᵀ."""
+    `variances` with the listed `covariances` of pairs, and Σ_g replicas[:, g] replicas[:, g]ᵀ.
+
+    Attributes:
+        on_mixture: (operators, 2): each mean's variance on the fully mixed state, and the squared jump that one rare
+            outcome gives it.
+    """
 
     means: Array
     variances: Array
     replicas: Array
+    on_mixture: Array
     pairs: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     covariances: Array = field(default_factory=lambda: np.zeros(0))
 
@@ -38,7 +46,7 @@ class Expectations:
             centred, shots[first] * shots[second] * kept, out=np.zeros(len(kept)), where=kept > 1e-9
         )
         variances = np.where(shots > 1, (1 - means**2) / np.maximum(shots - 1, 1), 1.0)
-        return cls(means, variances, np.zeros((len(means), 0)), tally.pairs, covariances)
+        return cls(means, variances, np.zeros((len(means), 0)), signs_on_mixture(shots), tally.pairs, covariances)
 
     @classmethod
     def worst_case(cls, tally: Tally) -> "Expectations":
@@ -46,9 +54,8 @@ class Expectations:
         first, second = np.divmod(tally.pairs, len(tally.reads))
         variances = np.divide(1, tally.reads, out=np.zeros(len(tally.reads)), where=tally.reads > 0)
         covariances = tally.together[:, 3] * variances[first] * variances[second]
-        return cls(
-            np.where(tally.reads > 0, 0.0, np.nan), variances, np.zeros((len(variances), 0)), tally.pairs, covariances
-        )
+        means = np.where(tally.reads > 0, 0.0, np.nan)
+        return cls(means, variances, np.zeros((len(means), 0)), np.zeros((len(means), 2)), tally.pairs, covariances)
 
     @classmethod
     def combined(cls, terms: Sequence[tuple[float, Self]]) -> Self:
@@ -59,18 +66,31 @@ class Expectations:
             np.sum([factor * each.means for factor, each in terms], axis=0),
             np.sum([factor**2 * each.variances for factor, each in terms], axis=0),
             reduce(np.add, (factor * each.replicas for factor, each in terms)),
+            np.max([factor**2 * each.on_mixture for factor, each in terms], axis=0),
             pairs,
             np.bincount(places, covariances, len(pairs)).astype(float),
         )
+
+    @property
+    def own_variances(self) -> Array:
+        """(operators,): the whole variance of each mean."""
+        return np.asarray(self.variances + (self.replicas**2).sum(axis=1))
+
+    def with_drift(self, run_shifts: Array) -> "Expectations":
+        """From the (groups, operators) shifts of `Corrected`."""
+        if not len(run_shifts):
+            return self
+        drift = beyond_the_shots(run_shifts, self.own_variances)
+        return replace(self, replicas=np.hstack([self.replicas, drift.T]))
 
     def with_zeros(self, vanishing: Array) -> "Expectations":
         """For operators known to vanish."""
         first, second = np.divmod(self.pairs, len(self.means))
         kept = ~(vanishing[first] | vanishing[second])
         means, variances = np.where(vanishing, 0, self.means), np.where(vanishing, 0, self.variances)
-        return Expectations(
-            means, variances, np.where(vanishing[:, None], 0, self.replicas), self.pairs[kept], self.covariances[kept]
-        )
+        replicas = np.where(vanishing[:, None], 0, self.replicas)
+        on_mixture = np.where(vanishing[:, None], 0, self.on_mixture)
+        return Expectations(means, variances, replicas, on_mixture, self.pairs[kept], self.covariances[kept])
 
     @cached_property
     def _partners(self) -> tuple[Array, Array]:
@@ -80,9 +100,21 @@ class Expectations:
     def combine(self, expansion: Expansion, *, signless: bool = False) -> tuple[Array, Array]:
         """Each row's value, and the summed variance of its real and imaginary parts. `signless` lets no
         covariance cancel another."""
-        return _combine(
-            *expansion, self.means, self.variances, self.replicas, *self._partners, self.covariances, signless
-        )
+        errors = (self.variances, self.replicas, self.on_mixture, *self._partners, self.covariances)
+        values, seen, on_mixture = _combine(*expansion, self.means, *errors, signless)
+        return values, with_rare_outcomes(seen, on_mixture)
+
+
+def signs_on_mixture(reads: Array) -> Array:
+    """`Expectations.on_mixture` for means of so many readings of ±1."""
+    variances = np.divide(1, reads, out=np.zeros(len(reads)), where=reads > 0)
+    return np.column_stack([variances, shot_jumps(0.0, variances**2)])
+
+
+def with_rare_outcomes(seen: Array, on_mixture: Array) -> Array:
+    """(values,): the variances that were `seen`, raised for unseen outcomes but not beyond those of the mixed state."""
+    mixed_variances, squared_jumps = on_mixture.T
+    return np.asarray(np.maximum(seen, np.minimum(seen + unseen_allowance(seen, squared_jumps), mixed_variances)))
 
 
 @kernel
@@ -92,12 +124,14 @@ def _combine(
     means: Array,
     variances: Array,
     replicas: Array,
+    on_mixture: Array,
     starts: Array,
     partners: Array,
     covariances: Array,
     signless: bool,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     values, spreads = np.zeros(len(ranks), np.complex128), np.zeros(len(ranks))
+    mixed = np.zeros((len(ranks), 2))
     used, weights = np.empty(ranks.shape[1], np.int64), np.empty(ranks.shape[1], np.complex128)
     shifts = np.empty(replicas.shape[1], np.complex128)
     for e in range(len(ranks)):
@@ -120,7 +154,10 @@ def _combine(
                 values[e] += weight
                 continue
             values[e] += weight * means[a]
-            spreads[e] += (weight.real**2 + weight.imag**2) * variances[a]
+            square = weight.real**2 + weight.imag**2
+            spreads[e] += square * variances[a]
+            mixed[e, 0] += square * on_mixture[a, 0]
+            mixed[e, 1] += square * on_mixture[a, 1]
             for g in range(len(shifts)):
                 shifts[g] += weight * replicas[a, g]
             j = i
@@ -138,4 +175,4 @@ def _combine(
             spreads[e] = np.nan
         elif spreads[e] < 0:
             spreads[e] = 0
-    return values, spreads
+    return values, spreads, mixed

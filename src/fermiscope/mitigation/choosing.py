@@ -152,8 +152,11 @@ def with_repeats(draft: Draft, expected: NoiseForecast, mitigation: Mitigation) 
     subtracts_a_reference = any(own.is_known for own in preparations)
     # The bias of an RDM is that of the worst state, which may have nothing in common with the reference.
     gains_from_it = subtracts_a_reference and isinstance(draft.estimator, FixedWeights)
-    if gains_from_it or any(own.folds_basis_change for own in preparations):
+    is_extrapolated = any(own.folds_basis_change for own in preparations)
+    if gains_from_it or is_extrapolated:
         bias *= LEFT_BY_A_REFERENCE
+    if not is_extrapolated:
+        bias = hypot(bias, expected.bias_of_correlation)
 
     estimator = draft.estimator
     if isinstance(estimator, FixedWeights) and estimator.cancellation is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import NotApplicableError
 from fermiscope.circuits.merging import MERGEABLE
-from fermiscope.mitigation.allowance import damping_bias
+from fermiscope.mitigation.allowance import damping_bias, fragility_of_correlation
 from fermiscope.mitigation.known_values import on_mixture
 from fermiscope.noise.exposure import Exposure, gate_faults, variances_from_flips
 from fermiscope.plans.device import Device, fault_chances
@@ -31,12 +31,14 @@ class NoiseForecast(NamedTuple):
         shares: What the shots should be proportional to.
         on_determinant: The variances if the state is the determinant.
         bias: From the faults in the basis changes that post-selection misses.
+        bias_of_correlation: A further part of that, which no determinant shares.
     """
 
     variances: Array
     shares: Array
     on_determinant: Array
     bias: float
+    bias_of_correlation: float = 0.0
 
 
 def forecast(request: Request, draft: Draft, exposed: Exposure, known: Moments | None) -> NoiseForecast:
@@ -55,7 +57,10 @@ def forecast(request: Request, draft: Draft, exposed: Exposure, known: Moments |
     variances, shares = _noisy_variances(request, draft, weights, exposed)
     # The noise adds as much to a determinant's variance as to the proxy's, which is the better known.
     on_determinant = variances if known is None else np.maximum(variances, known.variances / exposed.kept)
-    return NoiseForecast(variances, shares, on_determinant, _expected_bias(request, draft, weights, exposed, known))
+    bias = _expected_bias(request, draft, weights, exposed, known)
+    return NoiseForecast(
+        variances, shares, on_determinant, bias, _of_correlation(request, draft, weights, exposed, known)
+    )
 
 
 def uncancelled_faults(request: Request, draft: Draft, device: Device) -> Array:
@@ -64,7 +69,7 @@ def uncancelled_faults(request: Request, draft: Draft, device: Device) -> Array:
         return _faults_after_merging(request, draft, device)
     if not fault_chances(device).any():
         return np.zeros(len(draft.settings))
-    faults = gate_faults(draft.settings, request.problem, device)
+    faults = gate_faults(draft.settings, request.problem.register, device)
     if isinstance(draft.settings, GivensNetworks):
         n = draft.settings.width // 2
         pairs = draft.settings.pairs[:, None] + np.array([[0], [n]])
@@ -81,7 +86,7 @@ def _faults_after_merging(request: Request, draft: Draft, device: Device) -> Arr
             f"merge is for orbital rotations and mode swaps, and this plan's settings are {settings.kind}"
         )
     if isinstance(settings, ModeSwaps):
-        return gate_faults(replace(settings, sources=np.sort(settings.sources)), request.problem, device)
+        return gate_faults(replace(settings, sources=np.sort(settings.sources)), request.problem.register, device)
     return np.zeros(len(settings))
 
 
@@ -109,6 +114,16 @@ def _expected_bias(request: Request, draft: Draft, weights: Weights, exposed: Ex
     if moments is None:
         return damping_bias(exposed.damping, np.sqrt(weights.squared_norms()))
     return damping_bias(exposed.damping, moments.means - on_mixture(draft.settings, weights, request.problem))
+
+
+def _of_correlation(
+    request: Request, draft: Draft, weights: Weights, exposed: Exposure, known: Moments | None
+) -> float:
+    fragility = fragility_of_correlation(draft.settings, request.problem)
+    if not (fragility and exposed.damping.any()) or known is None or request.ansatz is not None:
+        return 0.0
+    on_proxy = state_moments(draft.settings, weights, request.problem.register, request.proxy_state())
+    return 0.0 if on_proxy is None else fragility * damping_bias(exposed.damping, on_proxy.means - known.means)
 
 
 def _size_of_the_signal(request: Request, draft: Draft) -> float:

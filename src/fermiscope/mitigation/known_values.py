@@ -14,7 +14,7 @@ from fermiscope.settings.base import Settings
 from fermiscope.settings.conservation import counts_electrons
 from fermiscope.settings.pauli_words import PauliWords, Z
 from fermiscope.states.conversions import State
-from fermiscope.states.mean_field import SlaterState
+from fermiscope.states.mean_field import SlaterState, lowest_determinant
 from fermiscope.states.qubit import INDEX_QUBITS, QubitState
 from fermiscope.states.variances import Moments, noise_moments, state_moments
 
@@ -31,6 +31,14 @@ def on_basis_state(settings: Settings, weights: Weights, problem: Problem, ones:
         return None
     moments = state_moments(settings, weights, register, state)
     return moments if moments is not None and moments.exact else None
+
+
+def nearest_determinant(problem: Problem) -> tuple[int, ...] | None:
+    """The qubits that are 1 in the lowest determinant of the orbitals as they are given, if there are integrals."""
+    molecule = problem.molecule
+    if molecule is None or molecule.electrons is None:
+        return None
+    return problem.register.ones_of(lowest_determinant(molecule))
 
 
 def determinant_state(ones: tuple[int, ...], register: Register) -> SlaterState:

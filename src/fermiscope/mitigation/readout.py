@@ -6,21 +6,37 @@ corrected means of (value × passes) and (passes): selecting first would correct
 
 Two qubits may also be misread together. That leaves the product of their signs alone, so a parity that has both of them
 needs less correction than each qubit's own rate suggests.
+
+A qubit's rates may also depend on what another holds. Each shot is then corrected at the rates that go with what the
+other was read as, which leaves an error of the order of that dependence times the other's own rate.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from fermiscope.base.arrays import ONE, Array, bit, kernel, popcount, unpack
-from fermiscope.base.errors import FermiscopeError
-from fermiscope.plans.counts import Shots
+from fermiscope.base.arrays import ONE, Array, kernel, popcount, unpack
 from fermiscope.settings.conservation import Check
 
 _PAIR_DRAWS = 4
 # From the chances of a bit's two values to the means of 1 and of its sign.
 _TO_PARITIES = np.array([[1.0, 1.0], [1.0, -1.0]])
+
+
+class Crosstalk(NamedTuple):
+    """Qubit `target` is misread more often if `control` holds 0 than if it holds 1, or less often.
+
+    Attributes:
+        slopes: (2,): for each value that the target holds, how far its rate then is above its mean.
+        errors: (2,): their uncertainties.
+    """
+
+    target: int
+    control: int
+    slopes: Array
+    errors: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,40 +49,19 @@ class Readout:
         shared: (qubits, qubits), or None to take the qubits as independent. Entry [i, j] is the logarithm of the
             further factor for a parity with both qubits, which is about −4 times the chance of a shared misreading.
         shared_errors: Their standard errors.
+        crosstalk: The dependences that the calibration shows beyond doubt.
     """
 
     rates: Array
     errors: Array
     shared: Array | None = None
     shared_errors: Array | None = None
-
-    @classmethod
-    def from_calibration(cls, shots: Shots, width: int, *, with_pairs: bool = False) -> "Readout":
-        """Row v of `shots` is for the circuit in which every qubit holds v."""
-        totals = shots.totals[:, None]
-        if totals.min() < 2:
-            raise FermiscopeError(
-                "readout correction needs the counts of both calibration circuits; plan with --calibration-shots"
-            )
-        rates = np.zeros((2, width))
-        squares = np.zeros((2, width))
-        for held in (0, 1):
-            outcomes, times = shots.of(held)
-            is_misread = unpack(outcomes, width) != held
-            rates[held] = times @ is_misread / times.sum()
-            squares[held] = (shots.scatter(held, (is_misread - rates[held]).T) ** 2).sum(axis=1)
-        both_ways = rates.sum(axis=0)
-        if both_ways.max() > 0.9:
-            raise FermiscopeError(
-                f"the calibration shows that qubit {both_ways.argmax()} is read no better than by chance; "
-                "run its two circuits without the state preparation, or use other qubits"
-            )
-        errors = np.sqrt(squares / (totals * (totals - 1.0)))
-        return cls(rates, errors, *_shared(shots, rates)) if with_pairs else cls(rates, errors)
+    crosstalk: tuple[Crosstalk, ...] = ()
 
     def without_errors(self) -> "Readout":
         """As if the calibration had had endless shots."""
-        return replace(self, errors=np.zeros_like(self.errors), shared_errors=None)
+        crosstalk = tuple(link._replace(errors=np.zeros(2)) for link in self.crosstalk)
+        return replace(self, errors=np.zeros_like(self.errors), shared_errors=None, crosstalk=crosstalk)
 
     def pair_factors(self, masks: Array) -> Array | float:
         """(masks,): the further factor of each parity, for the shared errors of its qubits."""
@@ -80,16 +75,32 @@ class Readout:
         """The `pair_factors` of all 2^qubits masks."""
         return self.pair_factors(np.arange(2 ** self.rates.shape[1], dtype=np.uint64)[:, None])
 
-    @cached_property
-    def signs(self) -> Array:
-        """Entry [j, v] is the corrected sign of qubit j when it is read as v."""
-        gain, bias = 1 - self.rates.sum(axis=0), self.rates[1] - self.rates[0]
-        return np.asarray((np.array([1, -1]) - bias[:, None]) / gain[:, None])
+    def signs(self, outcomes: Array) -> Array:
+        """(qubits, outcomes): the corrected sign of each qubit in each of the packed outcomes."""
+        read = 1.0 - 2 * unpack(outcomes, self.rates.shape[1]).T
+        rates = self.rates[:, :, None]
+        if self.crosstalk:
+            rates = np.repeat(rates, len(outcomes), axis=2)
+            for link in self.crosstalk:
+                rates[:, link.target] += np.outer(link.slopes, read[link.control])
+        return np.ascontiguousarray(_corrected_signs(read, rates))
 
     @cached_property
-    def inverses(self) -> Array:
-        """Entry [j, held, read] is what a reading of qubit j counts for each value that the qubit may have held."""
-        return np.stack([1 + self.signs, 1 - self.signs], axis=1) / 2
+    def inverses(self) -> "Inverses":
+        width = self.rates.shape[1]
+        links = [[link for link in self.crosstalk if link.target == qubit] for qubit in range(width)]
+        most = max(map(len, links))
+        controls = np.zeros((width, most), np.int64)
+        slopes = np.zeros((2, width, most))
+        for qubit, own in enumerate(links):
+            for place, link in enumerate(own):
+                controls[qubit, place] = link.control
+                slopes[:, qubit, place] = link.slopes
+        control_signs = 1 - 2 * (np.arange(2**most) >> np.arange(most)[:, None] & 1)
+        rates = self.rates[:, :, None] + slopes @ control_signs  # (2, qubits, cases)
+        signs = _corrected_signs(np.array([1.0, -1.0]), rates[..., None])  # (qubits, cases, read)
+        order = np.argsort([len(own) for own in links], kind="stable")
+        return Inverses(np.stack([1 + signs, 1 - signs], axis=2) / 2, controls, order)
 
     @cached_property
     def perturbed(self) -> list["Readout"]:
@@ -99,6 +110,10 @@ class Readout:
             rates = self.rates.copy()
             rates[held, qubit] += self.errors[held, qubit]
             others.append(replace(self, rates=rates))
+        for place, link in enumerate(self.crosstalk):
+            for step in np.diag(link.errors)[link.errors > 0]:
+                changed = link._replace(slopes=link.slopes + step)
+                others.append(replace(self, crosstalk=(*self.crosstalk[:place], changed, *self.crosstalk[place + 1 :])))
         if self.shared is not None and self.shared_errors is not None and self.shared_errors.any():
             # There are many pairs and they matter little, so they move all at once, a few times, in random directions.
             for signs in np.random.default_rng(0).choice([-1, 1], (_PAIR_DRAWS, *self.shared.shape)):
@@ -107,20 +122,25 @@ class Readout:
         return others
 
 
-def _shared(shots: Shots, rates: Array) -> tuple[Array, Array]:
-    """`Readout.shared` and its errors, from how much more often two qubits are both misread than by chance."""
-    width = rates.shape[1]
-    both = np.zeros((width, width))
-    for held in (0, 1):
-        outcomes, times = shots.of(held)
-        is_misread = (unpack(outcomes, width) != held).astype(float)
-        both += (is_misread.T * times) @ is_misread
-    total = shots.totals.sum()
-    by_chance = (rates.T * shots.totals) @ rates
-    gains = 1 - 2 * shots.totals @ rates / total
-    off_diagonal = 1 - np.eye(width)
-    excess = 4 * off_diagonal * (both - by_chance) / total / np.outer(gains, gains)
-    return -np.log1p(excess.clip(min=-0.5)), 4 * off_diagonal * np.sqrt(both) / total
+class Inverses(NamedTuple):
+    """What a reading of each qubit counts for each value that the qubit may have held.
+
+    Attributes:
+        matrices: (qubits, cases, held, read). Bit k of a case is the value of the qubit's control k.
+        controls: (qubits, most controls). Those that a qubit lacks make no difference to its matrices.
+        order: (qubits,), in which to correct them. Where a control comes before its target, the correction is exact.
+    """
+
+    matrices: Array
+    controls: Array
+    order: Array
+
+
+def _corrected_signs(read: Array, rates: Array) -> Array:
+    """From signs as they were read, and the (2, ...) rates that apply to them."""
+    gain = 1 - rates.sum(axis=0)
+    bias = rates[1] - rates[0]
+    return np.asarray((read - bias) / gain)
 
 
 def _parity_projector(checks: list[Check], words: int) -> tuple[Array, Array]:
@@ -133,15 +153,11 @@ def _parity_projector(checks: list[Check], words: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _corrected_sums(
-    outcomes: Array, masks: Array, signs: Array, by_outcome: Array, by_mask: Array
-) -> tuple[Array, Array]:
+def _corrected_sums(signs: Array, masks: Array, by_outcome: Array, by_mask: Array) -> tuple[Array, Array]:
     """The table of corrected parities, contracted with `by_mask` for each outcome and `by_outcome` for each mask."""
-    values, sums = np.zeros(len(outcomes)), np.zeros(len(masks))
-    corrected, product = np.empty((len(signs), len(outcomes))), np.empty(len(outcomes))
-    for j in range(len(signs)):
-        for i in range(len(outcomes)):
-            corrected[j, i] = signs[j, bit(outcomes, i, j)]
+    values = np.zeros(len(by_outcome))
+    sums = np.zeros(len(masks))
+    product = np.empty(len(by_outcome))
     for t in range(len(masks)):
         product[:] = 1
         for word in range(masks.shape[1]):
@@ -149,9 +165,9 @@ def _corrected_sums(
             while left:
                 j = 64 * word + popcount(~left & (left - ONE))
                 left &= left - ONE
-                for i in range(len(outcomes)):
-                    product[i] *= corrected[j, i]
-        for i in range(len(outcomes)):
+                for i in range(len(product)):
+                    product[i] *= signs[j, i]
+        for i in range(len(product)):
             values[i] += by_mask[t] * product[i]
             sums[t] += by_outcome[i] * product[i]
     return values, sums
@@ -175,7 +191,7 @@ class CorrectedShots:
         """Over the shots that pass: the (masks,) corrected sums of each parity, and their corrected number."""
         with_empty_mask = np.vstack([masks, np.zeros_like(self._projector[:1])])
         products = self._selecting(with_empty_mask)
-        _, by_product = _corrected_sums(self._outcomes, products, readout.signs, self._times, np.zeros(len(products)))
+        _, by_product = _corrected_sums(readout.signs(self._outcomes), products, self._times, np.zeros(len(products)))
         by_mask = (by_product * readout.pair_factors(products)).reshape(len(with_empty_mask), -1) @ self._shares
         return by_mask[:-1], by_mask[-1]
 
@@ -183,7 +199,7 @@ class CorrectedShots:
         """(outcomes,): what each one counts for in the sum of those parities over the shots that pass."""
         products = self._selecting(masks)
         by_product = np.outer(coefficients, self._shares).ravel() * readout.pair_factors(products)
-        return _corrected_sums(self._outcomes, products, readout.signs, self._times, by_product)[0]
+        return _corrected_sums(readout.signs(self._outcomes), products, self._times, by_product)[0]
 
     def _selecting(self, masks: Array) -> Array:
         """Each mask times each term of the function that is 1 on the outcomes that pass."""
@@ -194,7 +210,7 @@ def histogram(outcomes: Array, times: Array, width: int, readout: Readout | None
     """(2^width,): how often the qubits held each outcome. Correcting a `readout` can make some entries negative."""
     held = np.bincount(outcomes[:, 0].astype(np.int64), times, 2**width).astype(float)
     if readout is not None:
-        _apply_to_each_bit(held[None], np.ascontiguousarray(readout.inverses))
+        _apply_to_each_bit(held[None], *readout.inverses)
         _undo_shared_errors(held[None], readout)
     return held
 
@@ -203,28 +219,34 @@ def corrected_values(outcomes: Array, tables: Array, readout: Readout) -> Array:
     """(functions, outcomes): what each outcome that was read counts for, in (functions, 2^width) tables of values."""
     tables = tables.copy()
     _undo_shared_errors(tables, readout)
-    _apply_to_each_bit(tables, np.ascontiguousarray(readout.inverses.mT))
+    matrices, controls, order = readout.inverses
+    _apply_to_each_bit(tables, np.ascontiguousarray(matrices.mT), controls, order[::-1].copy())
     return tables[:, outcomes[:, 0]]
 
 
 def _undo_shared_errors(tables: Array, readout: Readout) -> None:
     """Scale each parity in the (rows, 2^width) tables by its pair factor, in place."""
     if readout.shared is not None:
-        to_parities = np.tile(_TO_PARITIES, (len(readout.shared), 1, 1))
-        _apply_to_each_bit(tables, to_parities)
+        bits = np.arange(len(readout.shared))
+        to_parities = np.tile(_TO_PARITIES, (len(bits), 1, 1, 1))
+        no_controls = np.zeros((len(bits), 0), np.int64)
+        _apply_to_each_bit(tables, to_parities, no_controls, bits)
         tables *= readout.all_pair_factors
-        _apply_to_each_bit(tables, to_parities / 2)
+        _apply_to_each_bit(tables, to_parities / 2, no_controls, bits)
 
 
 @kernel
-def _apply_to_each_bit(tables: Array, matrices: Array) -> None:
-    """Multiply each row of `tables` by the tensor product of the (bits, 2, 2) matrices, in place."""
+def _apply_to_each_bit(tables: Array, matrices: Array, controls: Array, order: Array) -> None:
+    """Multiply each row of `tables` by one matrix for each bit, in that order and in place. See `Inverses`."""
     for table in tables:
-        for j in range(len(matrices)):
+        for j in order:
             step = 1 << j
             for half in range(len(table) // 2):
                 i = half + (half & -step)
+                case = 0
+                for k in range(controls.shape[1]):
+                    case |= (i >> controls[j, k] & 1) << k
                 zero = table[i]
                 one = table[i + step]
-                table[i] = matrices[j, 0, 0] * zero + matrices[j, 0, 1] * one
-                table[i + step] = matrices[j, 1, 0] * zero + matrices[j, 1, 1] * one
+                table[i] = matrices[j, case, 0, 0] * zero + matrices[j, case, 0, 1] * one
+                table[i + step] = matrices[j, case, 1, 0] * zero + matrices[j, case, 1, 1] * one

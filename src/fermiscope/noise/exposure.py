@@ -10,6 +10,9 @@ import numpy as np
 
 from fermiscope.base.arrays import Array, owners, unpack, weight
 from fermiscope.circuits.compiler import basis_change
+from fermiscope.operators.register import Register
+from fermiscope.plans.counts import KnownNoise
+from fermiscope.plans.design import Design
 from fermiscope.plans.device import Device, fault_chances, misread_chances
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
@@ -19,6 +22,8 @@ from fermiscope.settings.pauli_words import PauliWords, Z
 
 # So many settings are compiled. Any others get the mean of those.
 _COMPILED = 200
+# The settings with the most shots stand for them all, in a figure for the whole plan.
+TYPICAL_SETTINGS = 4
 # The fraction of a mean that is lost over the chance that a bit flips, if a fault spreads through the later gates.
 _SPREADING_DAMPING = 2.5
 
@@ -45,20 +50,30 @@ class Exposure(NamedTuple):
         return self._replace(damping=np.minimum(1, _SPREADING_DAMPING * self.gate_flips))
 
 
-def gate_faults(settings: Settings, problem: Problem, device: Device) -> Array:
+def gate_faults(settings: Settings, register: Register, device: Device) -> Array:
     """(settings,): the expected number of faults in each basis change."""
     chances = fault_chances(device)
     count = len(settings)
     compiled = np.arange(count) if count <= _COMPILED else np.linspace(0, count - 1, _COMPILED).astype(int)
     faults = []
     for s in compiled.tolist():
-        circuit = basis_change(settings, s, problem.register)
+        circuit = basis_change(settings, s, register)
         pairs = [sorted(map(circuit.qubits.index, step.qubits)) for step in circuit.data if len(step.qubits) == 2]
         # Neighbours on a grid that are not neighbours along its line have no rate of their own.
         faults.append(sum(chances[low] if high == low + 1 else chances.mean() for low, high in pairs))
     everywhere = np.full(count, np.mean(faults), float)
     everywhere[compiled] = faults
     return everywhere
+
+
+def noise_of_a_line(design: Design, device: Device) -> KnownNoise | None:
+    """After a perfect preparation. None if all the rates are 0."""
+    faults = 0.0
+    if fault_chances(device).any():
+        typical = np.argsort(-design.setting_shots, kind="stable")[:TYPICAL_SETTINGS]
+        faults = float(gate_faults(design.settings.take(typical), design.register, device).mean())
+    noise = KnownNoise(0.0, faults, float(misread_chances(device).mean()))
+    return noise if any(noise) else None
 
 
 def exposure(settings: Settings, problem: Problem, device: Device, faults: Array) -> Exposure:

@@ -64,3 +64,8 @@ def expected_faults(events: Iterable[Event], devices: Devices) -> tuple[Array, A
         elif step is not None and len(qubits) == 1:
             on_single_qubits += devices.one_qubit_faults(step.name, qubits[0])
     return on_pairs, on_single_qubits
+
+
+def published_faults(events: Iterable[Event], published: PublishedRates) -> float:
+    """How many faults a shot of these events meets in all, at exactly the published rates."""
+    return float(sum(part.sum() for part in expected_faults(events, Devices(published))))

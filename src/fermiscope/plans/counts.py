@@ -14,6 +14,20 @@ from fermiscope.plans.plan import Plan
 UNTWIRLED = -1
 
 
+class KnownNoise(NamedTuple):
+    """What the published error rates say of the circuits that were run.
+
+    Attributes:
+        in_preparation: The faults that a shot meets in the user's circuit.
+        in_basis_change: Those in a typical basis change.
+        misread: The mean chance that a bit is misread.
+    """
+
+    in_preparation: float
+    in_basis_change: float
+    misread: float
+
+
 class Receipt(NamedTuple):
     """A job that was submitted. It runs each of `circuits` `shots` times, and its counts will be that `batch`.
 
@@ -25,6 +39,7 @@ class Receipt(NamedTuple):
     circuits: tuple[int, ...]
     shots: int
     twirled: bool = False
+    noise: KnownNoise | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +47,7 @@ class Batch:
     """Shots that arrived together: circuit circuits[i] gave the packed outcomes[i], tallies[i] times.
 
     If the sampler twirled, entries with the same number in `twirls` ran the same random gates. `was_prepared` says
-    that a runner of this package put the state before the circuits.
+    that a runner of this package put the state before the circuits, and `noise` is what it knew of their errors.
     """
 
     id: str
@@ -41,6 +56,7 @@ class Batch:
     tallies: Array
     twirls: Array | None = None
     was_prepared: bool = False
+    noise: KnownNoise | None = None
 
     @classmethod
     def from_circuits(cls, batch_id: str, results: Iterable[tuple[int, Array, Array]]) -> "Batch":
@@ -55,13 +71,14 @@ class Shots:
     """Counts in order of circuit: those of circuit c are the entries starts[c]..starts[c + 1].
 
     If any were twirled, `twirls` numbers each entry's twirl, or is `UNTWIRLED`. The shots of a twirl share its random
-    gates, so they are one independent draw and not many.
+    gates, so they are one independent draw and not many. If there were several batches, `runs` numbers each entry's.
     """
 
     starts: Array
     outcomes: Array
     tallies: Array
     twirls: Array | None = None
+    runs: Array | None = None
 
     @cached_property
     def totals(self) -> Array:
@@ -87,7 +104,8 @@ class Shots:
 
     def _only(self, entries: Array | slice, starts: Array) -> "Shots":
         twirls = None if self.twirls is None else self.twirls[entries]
-        return Shots(starts, self.outcomes[entries], self.tallies[entries], twirls)
+        runs = None if self.runs is None else self.runs[entries]
+        return Shots(starts, self.outcomes[entries], self.tallies[entries], twirls, runs)
 
     def drawn(self, chance: float, rng: np.random.Generator) -> Array:
         """The tallies of a random part, which takes each independent draw with that chance."""
@@ -181,6 +199,14 @@ class Counts:
         """The number of shots in all."""
         return sum(int(batch.tallies.sum()) for batch in self.batches)
 
+    def known_noise(self) -> KnownNoise | None:
+        """The mean over the shots of the batches that state any."""
+        noisy = [batch for batch in self.batches if batch.noise is not None]
+        if not noisy:
+            return None
+        shots = [batch.tallies.sum() for batch in noisy]
+        return KnownNoise(*np.average([np.array(batch.noise) for batch in noisy], axis=0, weights=shots).tolist())
+
     def stages(self, plan: Plan) -> tuple["Counts", "Counts"]:
         """The batches that the plan's shots were allocated from, and the rest."""
         pilot = tuple(batch for batch in self.batches if batch.id in plan.pilot)
@@ -210,10 +236,20 @@ class Counts:
             np.concatenate([getattr(batch, name) for batch in (empty, *self.batches)])
             for name in ("circuits", "outcomes", "tallies")
         )
-        shots = Shots(offsets(np.bincount(circuits, minlength=rows)), outcomes, tallies, self._twirls())
+        entries_a_circuit = np.bincount(circuits, minlength=rows)
+        shots = Shots(offsets(entries_a_circuit), outcomes, tallies, self._twirls(), self._runs())
         if (circuits[1:] < circuits[:-1]).any():
             return shots._only(np.argsort(circuits, kind="stable"), shots.starts)
         return shots
+
+    def _runs(self) -> Array | None:
+        """The number of each entry's batch, unless no circuit is in two of them."""
+        if len(self.batches) < 2:
+            return None
+        of_batches = np.concatenate([np.unique(batch.circuits) for batch in self.batches])
+        if np.bincount(of_batches).max(initial=0) < 2:
+            return None
+        return np.repeat(np.arange(len(self.batches)), [len(batch.tallies) for batch in self.batches])
 
     def _twirls(self) -> Array | None:
         """Of all the batches' entries, numbered through."""

@@ -16,7 +16,8 @@ from fermiscope.plans.preparation import MEASUREMENT, Preparation, calibrations
 from fermiscope.schedules.partitions import snake
 from fermiscope.settings.base import Settings
 
-CALIBRATION_CIRCUITS = 2
+# A calibration takes its `calibration_shots` twice: with each qubit in 0, and in 1.
+HELD_VALUES = 2
 
 
 class Row(NamedTuple):
@@ -56,16 +57,17 @@ class Compilation:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """Circuits are numbered: one for each setting, then the repeats, then the two that calibrate the readout.
+    """Circuits are numbered: one for each setting, then the repeats, then those that calibrate the readout.
 
-    Those two keep their numbers even without shots, so that plans with the same settings share counts.
+    Those keep their numbers even without shots, so that plans with the same settings share counts.
 
     Attributes:
         setting_shots: (settings,) the shots of each setting after the user's own circuit.
-        calibration_shots: The shots of each calibration circuit, or 0.
+        calibration_shots: The shots of the calibration in which a qubit holds 0, and as many in which it holds 1.
         repeats: The circuits that mitigation adds, with one entry for each other preparation.
         merges: Whether the plan counts on each basis change being merged into the preparation's last rotation.
         compilation: If the plan was told the ansatz.
+        calibrates_crosstalk: If not, the calibration has only its circuits of all zeros and all ones.
     """
 
     register: Register
@@ -75,12 +77,13 @@ class Design:
     repeats: tuple[Repeat, ...] = ()
     merges: bool = False
     compilation: Compilation | None = None
+    calibrates_crosstalk: bool = True
 
     def __post_init__(self) -> None:
         require_agreement("register", self.settings.fits(self.register))
         require_agreement("calibration", self.calibration_shots >= 0)
         names = {preparation.name for preparation in (*self.preparations, *calibrations(self.width))}
-        require_agreement("extra circuits", len(names) == 1 + len(self.repeats) + CALIBRATION_CIRCUITS)
+        require_agreement("extra circuits", len(names) == 1 + len(self.repeats) + len(calibrations(self.width)))
         for preparation, settings, shots in self._blocks:
             require_agreement("shots", shots.dtype == np.int64 and shots.shape == settings.shape and shots.min() > 0)
             are_in_order = (np.diff(settings, prepend=-1, append=len(self.settings)) > 0).all()
@@ -135,7 +138,7 @@ class Design:
 
     @property
     def calibrations(self) -> slice:
-        return slice(self._starts[-1], self._starts[-1] + CALIBRATION_CIRCUITS)
+        return slice(self._starts[-1], self._starts[-1] + len(calibrations(self.width)))
 
     @property
     def numbered(self) -> int:
@@ -145,13 +148,25 @@ class Design:
     @property
     def shots(self) -> Array:
         """The shots of each circuit that has any."""
-        of_calibrations = np.full(CALIBRATION_CIRCUITS if self.calibration_shots else 0, self.calibration_shots)
-        return np.concatenate([*(block.shots for block in self._blocks), of_calibrations])
+        return np.concatenate([*(block.shots for block in self._blocks), self._shots_of_calibrations])
+
+    @property
+    def _shots_of_calibrations(self) -> Array:
+        """The circuits come in pairs of opposite patterns, and the pairs share the shots evenly."""
+        pairs = len(calibrations(self.width)) // HELD_VALUES if self.calibrates_crosstalk else 1
+        by_pair = (self.calibration_shots + np.arange(pairs)[::-1]) // pairs
+        return np.repeat(by_pair[by_pair > 0], HELD_VALUES)
+
+    @property
+    def kinds(self) -> Array:
+        """For each circuit that has shots, the number of its preparation. The calibrations all have the last."""
+        sizes = [*np.diff(self._starts), len(self._shots_of_calibrations)]
+        return np.repeat(np.arange(len(sizes)), sizes)
 
     def with_shots(self, shots: Array) -> "Design":
         """The same circuits with other `shots`."""
         repeats = tuple(own._replace(shots=shots[self.circuits_of(own.preparation)]) for own in self.repeats)
-        calibration_shots = int(shots[self.calibrations].max(initial=0))
+        calibration_shots = int(shots[self.calibrations].sum()) // HELD_VALUES
         return replace(
             self, setting_shots=shots[self.measurements], repeats=repeats, calibration_shots=calibration_shots
         )

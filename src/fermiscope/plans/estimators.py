@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, get_args
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from fermiscope.plans.mitigation import Cancellation
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.weights import Weights
 from fermiscope.settings.orbital_rotations import OrbitalRotations
-from fermiscope.solving.allocation import SkewRule
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,7 +43,6 @@ class FixedWeights(CountsEstimator):
         tails: For weights that lean on rare outcomes, (settings, 2): each setting's variance and third central
             moment on the proxy. They widen the error bar of a short run.
         cancellation: For weights that cancel the noise of their gates.
-        skew_rule: How the tails widen it, as in `skew_allowance`.
     """
 
     least_shots = 2
@@ -52,7 +50,6 @@ class FixedWeights(CountsEstimator):
     weights: Weights
     tails: Array | None = None
     cancellation: Cancellation | None = None
-    skew_rule: SkewRule = "floored"
 
     @property
     def is_random(self) -> bool:
@@ -62,7 +59,6 @@ class FixedWeights(CountsEstimator):
         super().require_fit(problem, design)
         count = len(design.settings)
         require_agreement("weights", self.weights.fit(count, design.width))
-        require_agreement("skew rule", self.skew_rule in get_args(SkewRule))
         if self.tails is not None:
             require_agreement("tails", self.tails.shape == (count, 2) and np.isfinite(self.tails).all())
         if self.cancellation is not None:

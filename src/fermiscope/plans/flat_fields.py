@@ -52,5 +52,4 @@ def estimators_with_fields(estimators: tuple[CountsEstimator, ...], flat: FlatFi
         return (PooledRDM(strata, needs_sector=needs_sector),)
     if strata is not None:
         return (RandomDraws(weights, strata, needs_sector=needs_sector),)
-    skew_rule = getattr(earlier, "skew_rule", FixedWeights.skew_rule)
-    return (FixedWeights(weights, tails, skew_rule=skew_rule, needs_sector=needs_sector),)
+    return (FixedWeights(weights, tails, needs_sector=needs_sector),)

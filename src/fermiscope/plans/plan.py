@@ -137,7 +137,7 @@ class Plan(Generic[Yields]):
 
     @property
     def calibration_shots(self) -> int:
-        """The shots of each of the two readout calibration circuits, or 0 for none."""
+        """The shots of the readout's calibration in which a qubit holds 0, and again 1; or 0 for no calibration."""
         return self.design.calibration_shots
 
     @property

@@ -2,7 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Literal, get_args
+
+import numpy as np
+
+from fermiscope.base.arrays import Array
 
 # How noise is tripled. In the ansatz, or in it and the basis change, each two-qubit gate G may run as G G† G. Or each
 # of those two pieces U may run as U U† U, which also triples the noise of one-qubit gates and of waiting.
@@ -62,8 +67,33 @@ def reference(ones: tuple[int, ...]) -> Preparation:
     return Preparation("reference", runs_ansatz=False, ones=ones)
 
 
-def calibrations(width: int) -> tuple[Preparation, Preparation]:
-    """All zeros and all ones. They are read without a basis change, to measure how often each qubit is misread."""
-    zeros = Preparation("zeros", runs_ansatz=False, ones=())
-    ones = Preparation("ones", runs_ansatz=False, ones=tuple(range(width)))
-    return zeros, ones
+# Each repeats along the qubits. In the four circuits where a qubit holds one value, its three nearest neighbours hold
+# theirs in orthogonal patterns, so that the effect of each on its readout can be told apart.
+_CALIBRATION_PATTERNS = {
+    "zeros": "0000",
+    "ones": "1111",
+    "odd-ones": "0101",
+    "odd-zeros": "1010",
+    "paired-ones": "0011",
+    "paired-zeros": "1100",
+    "inner-ones": "0110",
+    "inner-zeros": "1001",
+}
+CALIBRATION_PERIOD = 4
+
+
+@cache
+def calibration_patterns(width: int) -> Array:
+    """(circuits, width): the bits that the qubits hold. One qubit needs two circuits, two need four, and more eight."""
+    count = {1: 2, 2: 4}.get(width, len(_CALIBRATION_PATTERNS))
+    periods = np.array([list(pattern) for pattern in _CALIBRATION_PATTERNS.values()]) == "1"
+    return np.asarray(periods[:count, np.arange(width) % CALIBRATION_PERIOD])
+
+
+@cache
+def calibrations(width: int) -> tuple[Preparation, ...]:
+    """Basis states that are read without a basis change, to measure how often each qubit is misread."""
+    named = zip(_CALIBRATION_PATTERNS, calibration_patterns(width), strict=False)
+    return tuple(
+        Preparation(name, runs_ansatz=False, ones=tuple(np.flatnonzero(bits).tolist())) for name, bits in named
+    )

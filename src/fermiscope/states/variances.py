@@ -8,6 +8,7 @@ is taken to have the variance of the fully mixed state.
 from collections.abc import Callable
 from functools import singledispatch
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -32,6 +33,8 @@ from fermiscope.states.wick import determinant_moments
 
 # A sample of this many determinants gives a variance on the even mixture to a few per cent.
 _NOISE_DETERMINANTS = 4000
+# So many give it to a tenth.
+ROUGH_DETERMINANTS = 250
 # Settings times amplitudes: a few seconds of work.
 _DENSE_AMPLITUDES = 8_000_000
 
@@ -52,6 +55,10 @@ class Moments(NamedTuple):
         return np.asarray((1 - share) * self.variances + share * other.variances + between)
 
 
+# Any orbital rotation leaves the even mixture as it is, so the weights and the electrons are all that matters.
+_on_rough_mixture: WeakKeyDictionary[Weights, dict[Electrons, Moments]] = WeakKeyDictionary()
+
+
 def state_moments(settings: Settings, weights: Weights, register: Register, state: State | None) -> Moments | None:
     """None if there is no way to find them for this kind of setting and state."""
     if state is None or isinstance(state, GaussianState):
@@ -68,6 +75,19 @@ def noise_moments(settings: Settings, weights: Weights, register: Register, elec
     if on_sample is None:
         return fully_mixed
     return on_sample._replace(exact=determinants(register.orbitals, electrons) <= _NOISE_DETERMINANTS)
+
+
+def rough_mixture_moments(
+    settings: Settings, weights: Weights, register: Register, electrons: Electrons | None
+) -> Moments:
+    """As `noise_moments`, but quick enough for every estimate. Only orbital rotations keep to the electron counts."""
+    if electrons is None or not isinstance(settings, OrbitalRotations):
+        return Moments(np.zeros(len(settings)), weights.squared_norms(), exact=False)
+    known = _on_rough_mixture.setdefault(weights, {})
+    if electrons not in known:
+        sample = sector_sample(register.orbitals, electrons, ROUGH_DETERMINANTS)
+        known[electrons] = _rotations_on_mixture(settings, weights, register, sample)._replace(exact=False)
+    return known[electrons]
 
 
 def sector_sample(orbitals: int, electrons: Electrons, most: int = _NOISE_DETERMINANTS) -> Array:

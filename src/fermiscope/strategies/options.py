@@ -365,10 +365,10 @@ class PlanOptions(TypedDict, total=False):
     calibration_shots: Annotated[
         int,
         Option(
-            "Add two readout calibration circuits, each with this many of the shots.",
+            "Calibrate the readout: this many of the shots with each qubit in 0, and as many with it in 1.",
             default=0,
             check=_at_least(0),
-            flag=Flag(int, "Add two readout calibration circuits with this many shots each."),
+            flag=Flag(int, "Calibrate the readout: this many shots with a qubit in 0, and as many in 1."),
         ),
     ]
 

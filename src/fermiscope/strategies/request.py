@@ -60,6 +60,7 @@ class Draft:
         shares: (circuits,) what the shots should be proportional to, if the strategy knows better than the proxy.
         variances: (circuits,) the variance of one shot of each, likewise.
         bias_bound: As in `Plan`.
+        means: (settings,) each one's mean on the proxy, if the strategy knows them.
         kept: If the weights cancel the noise of the gates, (settings,): the share of shots that should pass
             post-selection. The variances then include that noise.
         repeats: The circuits after the settings' own.
@@ -72,6 +73,7 @@ class Draft:
     shares: Array | None = None
     variances: Array | None = None
     bias_bound: float = 0.0
+    means: Array | None = None
     kept: Array | None = None
     repeats: tuple[Repeat, ...] = ()
     mitigation: Mitigation | None = None

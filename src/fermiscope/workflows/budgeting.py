@@ -8,15 +8,17 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
 from fermiscope.estimation.error_bounds import worst_error_bound
-from fermiscope.plans.design import CALIBRATION_CIRCUITS, Design
+from fermiscope.plans.design import HELD_VALUES, Design
 from fermiscope.plans.estimators import FixedWeights, PooledRDM
 from fermiscope.solving.allocation import allocate, predicted_variance, shots_for
+from fermiscope.solving.rare_outcomes import RareOutcomes
+from fermiscope.states.variances import rough_mixture_moments
 from fermiscope.strategies.request import DEFAULT_SHOTS, Draft, Request
 from fermiscope.strategies.several import balanced_shares
 
 _DEFAULT_SHOTS_A_CIRCUIT = 10
-# Each readout calibration circuit gets at least this many shots for each shot of the other circuits, unless the user
-# chose. Where post-selection removes the misreadings that matter most, it then adds a few per cent of variance.
+# The readout calibration of each value gets at least this many shots for each shot of the other circuits, unless the
+# user chose. Where post-selection removes the misreadings that matter most, it then adds a few per cent of variance.
 _LEAST_CALIBRATION_RATIO = 0.055
 # A plan that was told its ansatz knows that variance better.
 _LEAST_SIMULATED_CALIBRATION_RATIO = 0.01
@@ -42,7 +44,7 @@ def budget(request: Request, drafts: list[Draft]) -> tuple[Design, list[float | 
             _design(request, draft, precision / scale) for draft, scale in zip(drafts, request.scales, strict=True)
         ]
         design = max(designs, key=lambda own: own.shots.sum())
-    return design, [_predicted_error(draft, design) for draft in drafts]
+    return design, [_predicted_error(request, draft, design) for draft in drafts]
 
 
 def _with_shares_and_variances(request: Request, draft: Draft) -> Draft:
@@ -74,32 +76,34 @@ def _design(request: Request, draft: Draft, precision: float | None) -> Design:
             if growth > 1 and not request.options["calibration_shots"]:
                 wanted = ceil(growth * wanted)
         calibration_shots = _calibration_shots(request, draft, ratio * wanted)
-        total = wanted + CALIBRATION_CIRCUITS * calibration_shots
+        total = wanted + HELD_VALUES * calibration_shots
 
-    reserved = CALIBRATION_CIRCUITS * calibration_shots
+    reserved = HELD_VALUES * calibration_shots
     shots = allocate(draft.shares, total, _least_shots(draft, (total - reserved) // count), reserved)
     register = request.problem.register
     design = Design(
         register, draft.settings, shots[: len(draft.settings)], 0, draft.repeats, draft.merges, draft.compilation
     )
-    return design.with_shots(np.append(shots, calibration_shots))
+    return replace(design.with_shots(shots), calibration_shots=calibration_shots)
 
 
-def _predicted_error(draft: Draft, design: Design) -> float | None:
+def _predicted_error(request: Request, draft: Draft, design: Design) -> float | None:
     if draft.variances is None:
         return None
-    from_calibration = draft.calibration_variance / max(1, design.calibration_shots)
-    return sqrt(
-        predicted_variance(draft.variances, _tails(draft), design.shots[design.basis_changes]) + from_calibration
-    )
+    from_shots = predicted_variance(draft.variances, design.shots[design.basis_changes], _rare_outcomes(request, draft))
+    return sqrt(from_shots + draft.calibration_variance / max(1, design.calibration_shots))
 
 
-def _tails(draft: Draft) -> Array | None:
-    """(circuits, 2), as in `FixedWeights`. The repeats have none."""
-    tails = getattr(draft.estimator, "tails", None)
-    if tails is None:
+def _rare_outcomes(request: Request, draft: Draft) -> RareOutcomes | None:
+    """As `estimate` will find them on the proxy."""
+    estimator = draft.estimator
+    if not isinstance(estimator, FixedWeights):
         return None
-    return np.pad(tails, [(0, sum(len(repeat.settings) for repeat in draft.repeats)), (0, 0)])
+    problem = request.problem
+    mixed = rough_mixture_moments(draft.settings, estimator.weights, problem.register, problem.electrons)
+    # Where the proxy's means are not at hand, each is taken to be one deviation away, as that of a lone Pauli term is.
+    offsets = np.sqrt(mixed.variances) if draft.means is None else draft.means - mixed.means
+    return RareOutcomes(offsets, mixed.variances, estimator.tails)
 
 
 def _shots_for_the_precision(request: Request, draft: Draft, precision: float) -> int:
@@ -116,7 +120,8 @@ def _shots_for_the_precision(request: Request, draft: Draft, precision: float) -
     if isinstance(draft.estimator, PooledRDM):  # its bound holds for equal shots of all the settings
         cost = draft.shares.sum() * (draft.variances / draft.shares).sum()
         return count * (int(min(1e30, cost / count / std_error**2)) + 1)
-    shots = shots_for(std_error, draft.shares, draft.variances, draft.estimator.least_shots, _tails(draft))
+    rare = _rare_outcomes(request, draft)
+    shots = shots_for(std_error, draft.shares, draft.variances, draft.estimator.least_shots, rare)
     if draft.estimator.is_random and shots > count:
         warn(
             f"the scatter between {count:,} random circuits may keep the error above {precision:g}; draw more circuits"
@@ -136,11 +141,11 @@ def _left_by_calibration(std_error: float, variance: float, calibration_shots: i
 
 
 def _calibration_ratio(draft: Draft) -> tuple[float, float]:
-    """Each calibration circuit's best shots over those of the others, and the factor that it adds to their variance."""
+    """The best `calibration_shots` over the other circuits' shots, and the factor that it adds to their variance."""
     if draft.variances is None or not draft.variances.any():
         return _LEAST_CALIBRATION_RATIO, 1.0
     relative_variance = draft.calibration_variance / np.sqrt(draft.variances).sum() ** 2
-    best = sqrt(relative_variance / CALIBRATION_CIRCUITS)
+    best = sqrt(relative_variance / HELD_VALUES)
     is_simulated = (
         draft.mitigation is not None and draft.mitigation.tuning is not None and draft.calibration_variance > 0
     )

@@ -28,7 +28,7 @@ from fermiscope.execution.simulator.runner import SimulatorRunner
 from fermiscope.execution.state_labels import state_label
 from fermiscope.formats.counts.counts_file import open_journal
 from fermiscope.formats.devices.lines import as_device
-from fermiscope.plans.counts import Counts
+from fermiscope.plans.counts import Counts, KnownNoise
 from fermiscope.plans.device import Device, DeviceLike, misread_chances
 from fermiscope.plans.plan import Plan
 from fermiscope.states.conversions import StateLike
@@ -161,6 +161,8 @@ def collect(
             partial(_circuits, plan, sampler, ansatz, known, options),
             plan.design.width,
             JobLimits(max_job_shots, max_job_circuits, shot_step, max_circuit_shots),
+            kinds=plan.design.kinds,
+            find_noise=partial(_known_noise, plan, sampler, options.backend),
             suppresses_all_noise=plan.design.compilation is not None,
             waits=wait,
             resubmit=resubmit,
@@ -254,3 +256,10 @@ def _circuits(plan: Plan, sampler: Sampler, ansatz: Any, reference: "Ansatz | No
     if "ffsim.FfsimSampler" in class_names(sampler):
         return FermionicCircuits(plan.design, ansatz, reference)
     return Transpiled(plan.design, ansatz, reference, options)
+
+
+def _known_noise(plan: Plan, sampler: Sampler, backend: Any, circuits: "Circuits") -> KnownNoise | None:
+    from fermiscope.execution.samplers.known_noise import known_noise
+    from fermiscope.execution.samplers.transpilation import Transpiled
+
+    return known_noise(plan, circuits, sampler, backend) if isinstance(circuits, Transpiled) else None

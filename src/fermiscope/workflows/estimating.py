@@ -4,8 +4,10 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
+from math import hypot
 from typing import Any, Literal, TypedDict, TypeVar, Unpack, overload
 
+from fermiscope.base.errors import warn
 from fermiscope.base.files import FilePath, about
 from fermiscope.estimation.measurements import EstimateOptions, Method, prepare
 from fermiscope.estimation.results import Estimate
@@ -15,9 +17,12 @@ from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.operators.molecular import Electrons
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.plan import Plan
-from fermiscope.workflows.evaluating import AnyResult, result_of
+from fermiscope.workflows.evaluating import AnyResult, result_of, worst_errors
 from fermiscope.workflows.inputs import require_plan
 from fermiscope.workflows.stages.orders import as_estimates, joined
+
+# An error that is this many times the planned one is no chance: the state or the device is not as was assumed.
+_FAR_BEYOND_THE_PRECISION = 2
 
 _OneSource = Counts | FilePath | Mapping[str, Mapping[Any, float]]
 CountsLike = _OneSource | Sequence[_OneSource]
@@ -138,8 +143,23 @@ def estimate(  # type: ignore[misc]
 
     stages = all_counts.stages(plan)
     if not all(stage.batches for stage in stages):
-        return of_stage(all_counts)
+        result = of_stage(all_counts)
+        if observable is None and all_counts.shots >= plan.shots:
+            _warn_if_imprecise(plan, result)
+        return result
     is_calibrated = correct_readout or (mitigate and plan.mitigation is not None and plan.mitigation.correct_readout)
     by_stage = [as_estimates(of_stage(stage)) for stage in stages]
     whole: Any = joined([plan.pilot_weight, 1 - plan.pilot_weight], by_stage, share_a_calibration=is_calibrated)
     return whole[0]
+
+
+def _warn_if_imprecise(plan: Plan, result: AnyResult) -> None:
+    precision = plan.options.get("precision")
+    if not isinstance(precision, float):
+        return
+    error = hypot(*worst_errors(plan, result))
+    if error > _FAR_BEYOND_THE_PRECISION * precision:
+        warn(
+            f"the plan was made for the precision {precision:g}, but the error is {error:.2g}, since the state or the "
+            "noise is not as the plan assumed; collect more shots, or plan again with a proxy that is nearer the state"
+        )

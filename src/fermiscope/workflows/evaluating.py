@@ -13,6 +13,7 @@ from fermiscope.estimation.rdms import expectation
 from fermiscope.estimation.results import Estimate, Estimates
 from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.plans.estimators import SpinSummedRDM
+from fermiscope.plans.plan import Plan
 from fermiscope.plans.targets import FermionRDM, QubitRDM
 from fermiscope.workflows.adapting import adapted_estimate, require_adaptable
 from fermiscope.workflows.reusing import estimator_for
@@ -52,10 +53,19 @@ def _estimates(estimators: Sequence[Any], measured: Measurements) -> Any:
         names=tuple(map(str, range(len(estimators)))),
         shapes=((),) * len(estimators),
         values=found.values,
-        covariance=found.covariance,
+        covariance=found.covariance(measured.shots.totals if measured.options.allows_for_rare_outcomes else None),
         systematic_errors=found.systematic_errors,
         shots=measured.total,
         kept_fraction=measured.kept_fraction,
         raw_values=raw_values,
         coefficients_from=measured.coefficients_from,
     )
+
+
+def worst_errors(plan: Plan, result: Any) -> tuple[float, float]:
+    """The largest standard and systematic error. Those of several observables are scaled to their finest precision."""
+    if plan.observables is None:
+        std_error = result.std_error if isinstance(result, Estimate) else result.worst_std_error
+        return std_error, result.systematic_error
+    scales = plan.observables.scales
+    return float((scales * result.std_errors).max()), float((scales * result.systematic_errors).max())

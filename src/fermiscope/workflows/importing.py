@@ -69,7 +69,8 @@ def import_measurements(
             in_file = parse_histograms(read_text(measurements), _WORD.fullmatch)
             measurements, shots = unwrapped(in_file, shots)
     pairs = _pairs(measurements)
-    described = [setting for setting, _ in pairs]
+    _settings([setting for setting, _ in pairs], label_order)  # so that an error counts the settings as they were given
+    described, runs = _runs(pairs)
     settings = _settings(described, label_order)
     width = settings.width
     kind = QubitRDM if isinstance(settings, PauliWords) else FermionRDM
@@ -77,8 +78,11 @@ def import_measurements(
     design = Design(problem.register, settings, np.ones(len(settings), np.int64))
     draft: Plan = Plan(problem=problem, design=design, estimators=(PooledRDM(),), strategy="imported")
 
-    histograms = {index: histogram for index, (_, histogram) in enumerate(pairs)}
-    counts = counts_of(draft, histograms, reverse_bits=reverse_bits, shots=shots)
+    batches = []
+    for number, histograms in enumerate(runs):
+        (batch,) = counts_of(draft, histograms, reverse_bits=reverse_bits, shots=shots).batches
+        batches.append(replace(batch, id=f"{batch.id}-{number}") if number else batch)
+    counts = Counts(draft.fingerprint, width, tuple(batches))
     taken = counts.by_circuit(draft).totals[design.measurements]
     if not taken.all():
         raise FermiscopeError(f"setting {int(taken.argmin())} has no counts; leave it out")
@@ -96,6 +100,19 @@ def _pairs(measurements: Any) -> list[tuple[Any, Any]]:
     if not pairs:
         raise FermiscopeError("there are no measurements")
     return pairs
+
+
+def _runs(pairs: list[tuple[Any, Any]]) -> tuple[list[Any], list[dict[int, Any]]]:
+    """The distinct settings. Then the first histogram of each by its number, the second of those that have one, and so
+    on. Repeats are kept apart, so that `estimate` can test them against each other."""
+    by_setting: dict[str | bytes, tuple[Any, list[Any]]] = {}
+    for setting, histogram in pairs:
+        key = setting.upper() if isinstance(setting, str) else _as_array(setting).tobytes()
+        by_setting.setdefault(key, (setting, []))[1].append(histogram)
+    described, repeats = zip(*by_setting.values(), strict=True)
+    most = max(map(len, repeats))
+    runs = [{index: own[run] for index, own in enumerate(repeats) if run < len(own)} for run in range(most)]
+    return list(described), runs
 
 
 def _settings(described: list[Any], label_order: LabelOrder | None) -> Settings:
@@ -161,7 +178,7 @@ def _rotations(orbitals: Array) -> OrbitalRotations:
 
 def _warn_of_unread_qubits(is_idle: Array, counts: Counts) -> None:
     """`is_idle` is (settings, qubits). Some programs leave those qubits unmeasured, and report 0 for them."""
-    (batch,) = counts.batches
+    batch = counts.batches[0]
     bits = unpack(batch.outcomes, counts.width)
     if is_idle.any() and not bits[is_idle[batch.circuits]].any():
         warn("I is read as Z, but every bit under an I is 0; terms on qubits that were not measured are wrong")

@@ -21,7 +21,7 @@ from fermiscope.execution.preparation import used_qubits
 from fermiscope.execution.samplers.placement import Placer
 from fermiscope.formats.devices.rates import BackendRates
 from fermiscope.noise.rates import Devices
-from fermiscope.noise.timeline import expected_faults, timeline
+from fermiscope.noise.timeline import published_faults, timeline
 from fermiscope.plans.best_line import Chip
 from fermiscope.plans.device import DEAD_GATE
 
@@ -213,7 +213,7 @@ def _faults(compiled: QuantumCircuit, places: list[int], wiring: Wiring, rates: 
     pairs = {_ordered(*event.qubits) for event in events if len(event.qubits) == 2}
     if any(rates.chip.gates.get(pair, DEAD_GATE) >= DEAD_GATE for pair in pairs):
         return inf
-    faults = sum(part.sum() for part in expected_faults(events, Devices(rates)))
+    faults = published_faults(events, rates)
     for (first, second), gates in wiring.items():
         faults += 5 / 4 * gates * rates.chip.gates[_ordered(places[first], places[second])]
     return float(faults + sum(np.mean(rates.readout(place)) for place in places))

@@ -30,6 +30,15 @@ def backend_of(sampler: Sampler) -> Any:
     return backend() if callable(backend) else backend
 
 
+def simulated_backend(sampler: Sampler) -> Any:
+    """The backend whose noise a simulating sampler has, whatever its circuits were transpiled for."""
+    backend = backend_of(sampler)
+    run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
+    if "qiskit_aer.AerBackend" in class_names(backend) and "noise_model" in run_options:
+        return type(backend)(noise_model=run_options["noise_model"])
+    return getattr(backend, "published", backend)
+
+
 def only_wraps_its_backend(sampler: Sampler) -> bool:
     """Then the backend is run directly. BackendSamplerV2 hides the job's id, and invents zeros for a backend
     that returns counts but not each shot."""

@@ -51,7 +51,7 @@ def batch_from(result: Any, receipt: Receipt, width: int) -> Batch:
 
 def _batch(receipt: Receipt, results: list[tuple[int, Array, Array]], *, are_twirls: bool) -> Batch:
     """From the circuit, the outcomes and the tallies of each run, or of each twirl."""
-    batch = Batch.from_circuits(receipt.batch, results)
+    batch = replace(Batch.from_circuits(receipt.batch, results), noise=receipt.noise)
     if not are_twirls:
         return batch
     twirls = np.repeat(np.arange(len(results), dtype=np.int32), [len(tallies) for *_, tallies in results])

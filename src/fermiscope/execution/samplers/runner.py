@@ -23,7 +23,7 @@ from fermiscope.execution.samplers.suppression import decoupled, shots_of_a_twir
 from fermiscope.execution.samplers.transpilation import Pub
 from fermiscope.execution.samplers.waiting import Ticket, Waiter, finder_in
 from fermiscope.formats.counts.counts_file import Journal
-from fermiscope.plans.counts import Batch, Receipt
+from fermiscope.plans.counts import Batch, KnownNoise, Receipt
 
 # Jobs of these kinds are threads of this process. A few are run at a time, and their ids mean nothing later.
 _THREADS = {"qiskit.PrimitiveJob", "qiskit_aer.AerJob"}
@@ -51,19 +51,26 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
         width: int,
         limits: JobLimits,
         *,
+        kinds: Array | None = None,
+        find_noise: Callable[[Any], KnownNoise | None] | None = None,
         suppresses_all_noise: bool = False,
         waits: bool = True,
         resubmit: bool = False,
         quiet: bool = False,
     ) -> None:
-        """`build` is called only once there is something to run. If it `suppresses_all_noise`, circuits are twirled
-        and decoupled, by the sampler where it can, and else here."""
+        """`build` is called only once there is something to run, and `find_noise` is then given its circuits.
+
+        `kinds` numbers the preparation of each circuit, for `JobLimits.jobs`. If it `suppresses_all_noise`, circuits
+        are twirled and decoupled, by the sampler where it can, and else here.
+        """
         if not hasattr(sampler, "run") or "qiskit.Backend" in class_names(sampler):
             raise FermiscopeError(f"a {type(sampler).__name__} is not a SamplerV2; wrap a backend in BackendSamplerV2")
         self.waits = waits
         self._sampler = sampler
         self._backend = backend
         self._build = build
+        self._kinds = kinds
+        self._find_noise = find_noise
         self._seed = seed_of(sampler)
         self._is_a_simulator = providers.is_a_simulator(sampler)
         self._limits = providers.limits_for(sampler, backend, limits, is_seeded=self._seed is not None)
@@ -79,10 +86,15 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
     def _circuits(self) -> Circuits:
         return self._build()
 
+    @cached_property
+    def _noise(self) -> KnownNoise | None:
+        return None if self._find_noise is None else self._find_noise(self._circuits)
+
     def jobs(self, order: Array) -> list[SamplerJob]:
-        if self._twirls and len(order) and self._limits.step is None:  # each piece of a circuit's shots is one twirl
-            return replace(self._limits, step=shots_of_a_twirl(order[:, 2])).jobs(order)
-        return self._limits.jobs(order)
+        limits = self._limits
+        if self._twirls and len(order) and limits.step is None:  # each piece of a circuit's shots is one twirl
+            limits = replace(limits, step=shots_of_a_twirl(order[:, 2]))
+        return limits.jobs(order, None if self._kinds is None else self._kinds[order[:, 0]])
 
     def resume(self, journal: Journal) -> Iterator[Batch]:
         self._waiter.journal = journal
@@ -95,6 +107,7 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
             return
         # Building a circuit first shows most mistakes before anything is paid for.
         examples = [self._pub(int(job.rows[0, 0]))[0] for job in (jobs if self._announces else jobs[:1])]
+        _ = self._noise  # its warnings come before any job, too
         if self._announces:
             providers.announce(jobs, examples, self._backend)
         report(self.label, 0, len(jobs))
@@ -151,7 +164,7 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
         is_kept = hasattr(submitted, "job_id") and not is_a_thread
         name = str(submitted.job_id() if callable(submitted.job_id) else submitted.job_id) if is_kept else ""
         batch = uuid4().hex[:24] if self._seed is None or is_kept else batch_id(self._seed, job.rows)
-        ticket = Ticket(Receipt(name, batch, indices, job.shots, self._twirls), submitted, is_kept)
+        ticket = Ticket(Receipt(name, batch, indices, job.shots, self._twirls, self._noise), submitted, is_kept)
         self._waiter.note(ticket)
         return ticket
 

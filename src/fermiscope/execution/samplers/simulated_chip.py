@@ -17,14 +17,16 @@ from fermiscope.execution.preparation import touched_qubits
 
 
 class SimulatedChip(AerSimulator):
-    """Make one with `of`."""
+    """Make one with `of`. `published` is the fake backend, which states the rates."""
 
+    published: Any
     _models: dict[frozenset[int], NoiseModel]
     _readouts: list[tuple[list[int], ReadoutError]]
 
     @classmethod
     def of(cls, backend: Any) -> "SimulatedChip":
         chip: SimulatedChip = cls.from_backend(backend, noise_model=None)
+        chip.published = backend
         chip._models = {}
         # A Target has only the mean of a qubit's two readout errors.
         chip._readouts = basic_device_readout_errors(backend.properties())

@@ -3,7 +3,7 @@ the work is split, or on whether it was interrupted."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,9 +13,10 @@ from fermiscope.base import limits
 from fermiscope.base.arrays import Array, pack, spans
 from fermiscope.base.workers import result_of, workers_for
 from fermiscope.execution.runner import Runner, batch_id
-from fermiscope.plans.counts import Batch
+from fermiscope.plans.counts import Batch, KnownNoise
 from fermiscope.plans.design import Design
 from fermiscope.plans.device import Device
+from fermiscope.plans.preparation import calibration_patterns
 from fermiscope.settings.base import Settings
 from fermiscope.states.conversions import State
 from fermiscope.states.simulators import Simulator, basis_state, simulator_for
@@ -81,8 +82,8 @@ class SimulatorRunner(Runner[Simulation, Future[Batch]]):
                 jobs += [partial(_sampled_with_noise, noisy, part, self.seed) for part in parts]
         calibrations = order[order[:, 0] >= design.calibrations.start]
         if len(calibrations):
-            ones = [bool(design.row(circuit).preparation.ones) for circuit in calibrations[:, 0]]
-            jobs.append(partial(_calibrated, ones, design.width, self.device, calibrations, self.seed))
+            patterns = calibration_patterns(design.width)[calibrations[:, 0] - design.calibrations.start]
+            jobs.append(partial(_calibrated, patterns, self.device, calibrations, self.seed))
         return jobs
 
     def work(self, order: Array) -> float:
@@ -126,7 +127,16 @@ class SimulatorRunner(Runner[Simulation, Future[Batch]]):
 
     def run(self, order: Array) -> Iterator[Batch]:
         with workers_for(self.executor) as (self._workers, self.in_flight):
-            yield from super().run(order)
+            for batch in super().run(order):
+                yield replace(batch, noise=self._known_noise)
+
+    @cached_property
+    def _known_noise(self) -> KnownNoise | None:
+        if self.device is None:
+            return None
+        from fermiscope.noise.exposure import noise_of_a_line
+
+        return noise_of_a_line(self.design, self.device)
 
     def submit(self, job: Simulation) -> Future[Batch]:
         return self._workers.submit(job)
@@ -159,10 +169,10 @@ def _sampled_with_noise(simulator: "NoisySimulator", order: Array, seed: int) ->
     return Batch.from_circuits(batch_id(seed, order[:, :2]), results)
 
 
-def _calibrated(ones: list[bool], width: int, device: Device | None, order: Array, seed: int) -> Batch:
+def _calibrated(patterns: Array, device: Device | None, order: Array, seed: int) -> Batch:
     results = []
-    for bit, (circuit, shots, stream) in zip(ones, _streams(order, seed), strict=True):
-        held = pack(np.full((1, width), bit))
+    for pattern, (circuit, shots, stream) in zip(patterns, _streams(order, seed), strict=True):
+        held = pack(pattern[None])
         if device is None:
             results.append((circuit, held, np.array([shots])))
         else:

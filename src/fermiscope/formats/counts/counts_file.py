@@ -4,13 +4,14 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from math import inf
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from fermiscope.base import limits
-from fermiscope.base.errors import FermiscopeError, some, warn
+from fermiscope.base.errors import FermiscopeError, require_real, some, warn
 from fermiscope.base.files import FilePath, about, decode, parse_json, read_bytes, replacing
 from fermiscope.formats.counts.histogram_text import parse_histograms
 from fermiscope.formats.counts.histograms import from_histograms
@@ -24,7 +25,7 @@ from fermiscope.formats.sealed import (
     seal,
     unseal,
 )
-from fermiscope.plans.counts import Batch, Counts, Receipt
+from fermiscope.plans.counts import Batch, Counts, KnownNoise, Receipt
 from fermiscope.plans.plan import Plan
 
 _ARRAYS = {"circuits": np.int32, "outcomes": np.uint64, "tallies": np.int64}
@@ -68,6 +69,8 @@ def _line(batch: Batch) -> bytes:
         record["twirls"] = encode_array(batch.twirls.astype(np.int32, copy=False))
     if batch.was_prepared:
         record["prepared"] = True
+    if batch.noise is not None:
+        record["noise"] = batch.noise
     return seal(record)
 
 
@@ -76,15 +79,21 @@ def _parse_line(line: str) -> Batch | Receipt | _Lost:
     with damage_as_error():
         if "lost" in record:
             return _Lost(str(record["lost"]))
+        noise = _noise(record.get("noise"))
         if "job" in record:
             circuits = tuple(map(int, record["circuits"]))
-            return Receipt(
-                str(record["job"]), str(record["batch"]), circuits, int(record["shots"]), record.get("twirled") is True
-            )
+            is_twirled = record.get("twirled") is True
+            return Receipt(str(record["job"]), str(record["batch"]), circuits, int(record["shots"]), is_twirled, noise)
         arrays = {name: decode_array(record[name]).astype(dtype, casting="no") for name, dtype in _ARRAYS.items()}
         if "twirls" in record:
             arrays["twirls"] = decode_array(record["twirls"]).astype(np.int32, casting="no")
-        return Batch(str(record["id"]), **arrays, was_prepared=record.get("prepared") is True)
+        return Batch(str(record["id"]), **arrays, was_prepared=record.get("prepared") is True, noise=noise)
+
+
+def _noise(figures: Any) -> KnownNoise | None:
+    if figures is None:
+        return None
+    return KnownNoise(*(require_real("a batch's noise", figure, 0, inf) for figure in figures))
 
 
 def save_counts(counts: Counts, path: FilePath) -> None:

@@ -48,7 +48,7 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     estimators = []
     for record in document["estimators"]:
         cancellation = (record.get("correction") or {}).get("cancellation")
-        estimators.append({"skew_rule": "capped", "cancellation": cancellation} | record)
+        estimators.append({"cancellation": cancellation} | record)
     references_have_weights = bool((estimators[0]["cancellation"] or {}).get("references"))
     corrections = _corrections({role for role, _ in extras["circuits"]}, references_have_weights)
     return document | {

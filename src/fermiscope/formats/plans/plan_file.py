@@ -1,7 +1,7 @@
 """Plan files. docs/formats.md is the specification."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from fermiscope.base import limits
@@ -75,7 +75,7 @@ _TARGETS = {
 }
 _ESTIMATORS = {
     "fixed-weights": _Record(
-        FixedWeights, ("needs_sector", "skew_rule"), ("tails",), {"weights": _WEIGHTS, "cancellation": _CANCELLATION}
+        FixedWeights, ("needs_sector",), ("tails",), {"weights": _WEIGHTS, "cancellation": _CANCELLATION}
     ),
     "random-draws": _Record(RandomDraws, ("needs_sector",), ("strata",), {"weights": _WEIGHTS}),
     "symmetric-rdm": _Record(SymmetricRDM, ("needs_sector",)),  # before the kind that it is a case of
@@ -112,6 +112,7 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         "settings": {"kind": plan.settings.kind} | settings,
         "repeats": [_REPEAT.encoded(repeat) for repeat in plan.design.repeats],
         "merges": plan.design.merges,
+        "calibrates_crosstalk": plan.design.calibrates_crosstalk,
         "compilation": plan.design.compilation and _COMPILATION.encoded(plan.design.compilation),
         "mitigation": plan.mitigation and _encoded_mitigation(plan.mitigation),
         "estimators": [_with_kind(_ESTIMATORS, estimator) for estimator in plan.estimators],
@@ -162,6 +163,7 @@ def _plan(document: dict[str, Any]) -> Plan:
     compilation = document["compilation"] and _COMPILATION.decoded(document["compilation"])
     setting_shots = fields.pop("setting_shots")
     design = Design(register, settings, setting_shots, calibration_shots, repeats, document["merges"], compilation)
+    design = replace(design, calibrates_crosstalk=document.get("calibrates_crosstalk") is True)
     target = _of_kind(_TARGETS, document["target"])
     electrons = fields.pop("electrons")
     return Plan(

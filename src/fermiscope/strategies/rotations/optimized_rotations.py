@@ -112,7 +112,7 @@ def expecting_faults(request: Request) -> Request:
     n = request.problem.register.orbitals
     any_rotation, _ = np.linalg.qr(np.random.default_rng(0).normal(size=(1, 2, n, n)))
     settings = OrbitalRotations(any_rotation)
-    faults = gate_faults(settings, request.problem, request.device)
+    faults = gate_faults(settings, request.problem.register, request.device)
     unnoticed = exposure(settings, request.problem, request.device, faults).damping.item()
     return replace(request, options={**request.options, "noise": max(request.expected_noise, unnoticed)})
 
@@ -245,13 +245,13 @@ def _dense(
         weights = Weights.from_quadratic_forms(forms, observable.constant)
         values = (sector_values(form, proxy.orbitals, proxy.electrons) for form in forms)
         means, *tails = np.transpose([_three_moments(*each) for each in zip(chances, values, strict=True)])
+        # The weights leave each setting's mean on the fully mixed state to their constant.
+        means = means - (forms.sum(axis=(1, 2)) + np.einsum("kii->k", forms)) / 4
         variances = tails[0]
         if request.expected_noise:
-            # The weights leave each setting's mean on the fully mixed state to their constant.
-            offsets = (forms.sum(axis=(1, 2)) + np.einsum("kii->k", forms)) / 4
             noisy = noise_moments(settings, weights, request.problem.register, proxy.electrons)
-            variances = Moments(means - offsets, variances).mixed_with(noisy, request.expected_noise)
-        return Draft(settings, FixedWeights(weights, np.column_stack(tails)), deviations, variances, bias_bound)
+            variances = Moments(means, variances).mixed_with(noisy, request.expected_noise)
+        return Draft(settings, FixedWeights(weights, np.column_stack(tails)), deviations, variances, bias_bound, means)
 
     return [draft_of(*each) for each in zip(observables, all_forms, strict=True)]
 

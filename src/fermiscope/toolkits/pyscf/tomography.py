@@ -17,7 +17,7 @@ from fermiscope.estimation.measurements import EstimateOptions, Measurements, pr
 from fermiscope.estimation.moments import CircuitMoments, outcome_chances
 from fermiscope.mitigation.known_values import determinant_state
 from fermiscope.plans.counts import Batch, Counts
-from fermiscope.plans.design import CALIBRATION_CIRCUITS, Repeat
+from fermiscope.plans.design import HELD_VALUES, Repeat
 from fermiscope.plans.estimators import FixedWeights
 from fermiscope.plans.mitigation import combination
 from fermiscope.plans.plan import Plan
@@ -100,7 +100,7 @@ def _plan(like: Plan, settings: OrbitalRotations, shares: Array, shots: int) -> 
     """Every setting after each preparation of the other plan, with shots in proportion to what that counts for."""
     count = len(settings)
     preparations = like.design.preparations
-    reserved = CALIBRATION_CIRCUITS * like.calibration_shots
+    reserved = HELD_VALUES * like.calibration_shots
     least = reserved + _LEAST_SHOTS * count * len(preparations)
     if shots < least:
         circuits = count * len(preparations)

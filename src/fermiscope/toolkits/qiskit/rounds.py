@@ -101,6 +101,7 @@ class OnASampler:
             lambda: joined,
             width,
             self.limits,
+            kinds=np.concatenate([task.plan.design.kinds for task in tasks]),
             suppresses_all_noise=was_told,
             quiet=self.quiet,
         )

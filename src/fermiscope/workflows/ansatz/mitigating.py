@@ -18,8 +18,8 @@ from fermiscope.mitigation.folding import LEFT_BY_EXTRAPOLATION
 from fermiscope.mitigation.forecast import NoiseForecast, forecast
 from fermiscope.mitigation.strength import counts_dropped_electrons
 from fermiscope.noise.exposure import Exposure, calibration_variance, exposure
-from fermiscope.noise.rates import Devices, PublishedRates
-from fermiscope.noise.timeline import expected_faults, timeline
+from fermiscope.noise.rates import PublishedRates
+from fermiscope.noise.timeline import published_faults, timeline
 from fermiscope.plans.design import Compilation, Repeat
 from fermiscope.plans.device import Device, misread_chances
 from fermiscope.plans.estimators import FixedWeights
@@ -193,8 +193,7 @@ def _faults(circuits: Transpiled, settings: int, rates: PublishedRates) -> Array
     """(settings,): the faults that a shot of each plain circuit meets at the published rates, before its readout."""
 
     def of_piece(piece: QuantumCircuit, from_zero: bool) -> float:
-        events = timeline(piece, rates, circuits.qubits, from_zero=from_zero)
-        return float(sum(part.sum() for part in expected_faults(events, Devices(rates))))
+        return published_faults(timeline(piece, rates, circuits.qubits, from_zero=from_zero), rates)
 
     of_tails = [of_piece(circuits.tail(setting).circuit, False) for setting in range(min(settings, _SETTINGS_COUNTED))]
     return of_piece(circuits.head.circuit, True) + np.pad(of_tails, (0, settings - len(of_tails)), "mean")

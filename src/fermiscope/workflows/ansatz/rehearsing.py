@@ -19,6 +19,7 @@ from fermiscope.estimation.moments import CircuitMoments, circuit_moments
 from fermiscope.execution.preparation import used_qubits
 from fermiscope.execution.samplers.transpilation import Transpiled
 from fermiscope.execution.simulator.whole_circuits import ExactSimulation, TwinSimulation
+from fermiscope.mitigation.calibration import calibrated_readout
 from fermiscope.mitigation.fitting import PLAIN_COEFFICIENT, Rehearsal
 from fermiscope.mitigation.readout import Readout
 from fermiscope.mitigation.selection import checks_of, selected
@@ -267,7 +268,7 @@ def _calibration(width: int, misreading: Misreading, device: int, rng: np.random
         results.append(merge_rows(read, np.ones(_CALIBRATION_SHOTS, np.int64)))
     outcomes, tallies = zip(*results, strict=True)
     shots = Shots(offsets([len(own) for own in tallies]), np.vstack(outcomes), np.concatenate(tallies))
-    return Readout.from_calibration(shots, width, with_pairs=True)
+    return calibrated_readout(shots, width, with_pairs=True)
 
 
 def _variances(

@@ -55,8 +55,7 @@ class Forecast:
     """
 
     def __init__(self, plan: Plan) -> None:
-        # A plan's allowance for rare outcomes is that of its proxy. Here the unseen shots take its place.
-        self.plan = replace(plan, estimators=tuple(replace(each, tails=None) for each in _fixed_weights(plan)))
+        self.plan = plan
         self.counts = Counts(plan.fingerprint, plan.design.width)
         self._stages: list[_StageErrors] = []
 
@@ -67,7 +66,7 @@ class Forecast:
 
     def add(self, counts: Counts) -> Estimates:
         """Take in a stage, and say what it gives on its own."""
-        measured = trusted(self.plan, counts)
+        measured = _as_seen(self.plan, counts)
         estimates = as_estimates(result_of(measured, None))
         variances = estimates.covariance.diagonal()
         from_shots = variances
@@ -84,11 +83,11 @@ class Forecast:
         if self.is_corrected or not can_adapt(self.plan):
             return
         estimators = _fixed_weights(self.plan)
-        measured = trusted(self.plan, self.counts)
+        measured = _as_seen(self.plan, self.counts)
         crossed = adapted_estimate(estimators, measured)
         if crossed is None:
             return
-        variances = crossed.covariance.diagonal()
+        variances = crossed.covariance(None).diagonal()
         if variances.max() < _WORTH_REFITTING * _variances(measured).max():
             redundancy = redundancy_of(self.plan, measured.shots)
             assert redundancy is not None
@@ -123,7 +122,8 @@ class Forecast:
             return np.asarray(deviations)
         design = self.plan.design
         parts = design.shots / design.shots[design.basis_changes].sum()
-        parts[design.calibrations] = 0.5  # a misreading there moves the results of all the other circuits
+        # A misreading in the calibration moves the results of all the other circuits.
+        parts[design.calibrations] = 1 / max(1, len(parts[design.calibrations]))
         return np.outer(deviations.sum(axis=1), parts)
 
     def _seen(self) -> Array:
@@ -165,6 +165,12 @@ class Forecast:
 
     def _totals(self, counts: Counts) -> Array:
         return counts.by_circuit(self.plan).totals[: self.plan.circuits]
+
+
+def _as_seen(plan: Plan, counts: Counts) -> Measurements:
+    """A stage's allowance for rare outcomes would know only its own shots. That of the forecast knows them all."""
+    measured = trusted(plan, counts)
+    return replace(measured, options=replace(measured.options, allows_for_rare_outcomes=False))
 
 
 def _variances(measured: Measurements) -> Array:

@@ -11,10 +11,15 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from fermiscope.base.arrays import Array
+from fermiscope.base.errors import warn
 from fermiscope.estimation.results import Estimates
+from fermiscope.estimation.runs import beyond_the_shots
 from fermiscope.execution.collection import extended
 from fermiscope.plans.counts import Batch, Counts
 from fermiscope.plans.plan import Plan
+
+# The chance that the stages on a steady device are said to disagree, if their errors are normal.
+_FALSE_ALARMS = 1e-6
 
 
 class Order(NamedTuple):
@@ -92,6 +97,7 @@ def joined(shares: Sequence[float], stages: Sequence[Estimates], *, share_a_cali
     covariance = np.tensordot(np.square(shares), [stage.covariance for stage in stages], 1)
     if share_a_calibration:  # then the stages' errors may have the same sign
         np.fill_diagonal(covariance, mean_of("std_errors") ** 2)
+    covariance += _from_drift(np.array(shares), stages, covariance.diagonal())
     shots = [stage.shots for stage in stages]
     return replace(
         stages[0],
@@ -102,3 +108,21 @@ def joined(shares: Sequence[float], stages: Sequence[Estimates], *, share_a_cali
         kept_fraction=float(np.average([stage.kept_fraction for stage in stages], weights=shots)),
         raw_values=None if stages[0].raw_values is None else mean_of("raw_values"),
     )
+
+
+def _from_drift(shares: Array, stages: Sequence[Estimates], variances: Array) -> Array:
+    """(R, R): what to add to the covariance of the mean, if the stages disagree by far more than their errors."""
+    values = np.array([stage.values for stage in stages])
+    errors = np.array([np.hypot(stage.std_errors, stage.systematic_errors) for stage in stages])
+    if np.count_nonzero(shares) < 2 or not errors.all():
+        return np.zeros((len(variances),) * 2)
+    from scipy.special import chdtrc  # slow to import
+
+    best = np.average(values, axis=0, weights=errors**-2)
+    chances = chdtrc(len(stages) - 1, (((values - best) / errors) ** 2).sum(axis=0))
+    disagree = chances * len(chances) < _FALSE_ALARMS
+    if disagree.any():
+        warn("the stages of a measurement disagree, so the device drifted; the error bars include their scatter")
+    factors = shares / np.sqrt(1 - shares @ shares)
+    drift = beyond_the_shots(factors[:, None] * (values - shares @ values) * disagree, variances)
+    return np.asarray(drift.T @ drift)

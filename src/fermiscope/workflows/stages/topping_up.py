@@ -9,11 +9,11 @@ import numpy as np
 
 from fermiscope.base import limits
 from fermiscope.base.errors import warn
-from fermiscope.estimation.results import Estimate
+from fermiscope.estimation.measurements import EstimateOptions, prepare
 from fermiscope.plans.counts import Counts
 from fermiscope.plans.plan import Plan
 from fermiscope.workflows.adapting import can_adapt
-from fermiscope.workflows.estimating import estimate
+from fermiscope.workflows.evaluating import result_of, worst_errors
 from fermiscope.workflows.stages.orders import Measurement, Order
 
 _TOP_UPS = 29
@@ -27,11 +27,12 @@ def topped_up(plan: Plan, precision: float | None, executor: Executor | None) ->
     """Returns the plan with the shots that were finally taken, all their counts, and what `estimate` makes of them."""
     counts = yield Order(plan, plan.circuit_shots)
     top_ups = _TOP_UPS_OF_RANDOM_DRAWS if plan.estimator.is_random else _TOP_UPS
+    options = EstimateOptions(mitigate=True, adapt=can_adapt(plan), executor=executor)
     while True:
-        result = estimate(plan, counts, adapt=can_adapt(plan), executor=executor)
+        result = result_of(prepare(plan, counts, options), None)
         if precision is None:
             break
-        std_error, systematic_error = _worst_errors(plan, result)
+        std_error, systematic_error = worst_errors(plan, result)
         if hypot(std_error, systematic_error) <= precision:
             break
         if systematic_error >= precision:
@@ -50,12 +51,3 @@ def topped_up(plan: Plan, precision: float | None, executor: Executor | None) ->
         counts = replace(counts, batches=counts.batches + added.batches)
         plan = replace(plan, design=plan.design.with_shots(shots), predicted_error=None)
     return plan, counts, result
-
-
-def _worst_errors(plan: Plan, result: Any) -> tuple[float, float]:
-    """The largest standard and systematic error. Those of several observables are scaled to their finest precision."""
-    if plan.observables is None:
-        std_error = result.std_error if isinstance(result, Estimate) else result.worst_std_error
-        return std_error, result.systematic_error
-    scales = plan.observables.scales
-    return float((scales * result.std_errors).max()), float((scales * result.systematic_errors).max())
