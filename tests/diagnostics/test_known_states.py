@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from oracles import random_state
+from pyscf import gto, scf
 
 import fermiscope as fs
 from fermiscope.cli import main
@@ -80,7 +81,7 @@ def test_a_reference_in_the_place_of_a_measurement():
 def test_slips_in_the_calibration():
     plan = planned("basis-rotation")
     counts = histograms(plan)
-    zeros, ones = list(counts)[-2:]
+    zeros, ones = list(counts)[plan.design.calibrations][:2]
     assert "are swapped" in mistake_in(plan, counts | {zeros: counts[ones], ones: counts[zeros]})
     prepared = {name: flipped(counts[name], HARTREE_FOCK) for name in (zeros, ones)}
     assert "after the state preparation" in mistake_in(plan, counts | prepared)
@@ -97,3 +98,17 @@ def test_errors_of_a_mitigated_plan_give_a_cure():
     with pytest.raises(fs.FermiscopeError, match="--no-mitigation"):
         fs.estimate(planned(), counts)
     assert fs.estimate(planned(), counts, mitigate=False).shots == planned().setting_shots.sum()
+
+
+@pytest.mark.parametrize("rates", [(0.003, 0.005, 0.015), (0, 0, 0), (0, 0.01, 0.03), (0.01, 0, 0)])
+@pytest.mark.parametrize("effort", [0, 0.1, 0.3])
+def test_small_plans_raise_no_false_alarm(effort, rates):
+    """With so few circuits, another order of them can make any state look like the determinant."""
+    molecule = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 1.164", verbose=0)).run()
+    plan = fs.plan(molecule, strategy="optimized-rotations", device=fs.Device(*rates), effort=effort, shots=10**5)
+    rounded = replace(plan, design=plan.design.with_shots(-(-plan.circuit_shots // 100) * 100))
+    for single, double in ((0, -0.02), (0.15, 0.2), (-0.3, -0.25)):
+        amplitudes = np.array([[1, single], [0, double]])
+        state = fs.SectorState(amplitudes / np.linalg.norm(amplitudes), 2, (1, 1))
+        counts = fs.collect(rounded, state, device="planned", seed=1).to_dict(plan)
+        assert fs.estimate(plan, counts).shots == rounded.shots

@@ -11,6 +11,8 @@ from fermiscope.diagnostics.bit_models import BitMeans, BitModel
 _ROUNDS = 2  # of ordering the circuits and fitting the state in turn
 # Every exchange of two among this many of the worst-fitting circuits is tried.
 _WORST_CIRCUITS = 4
+# Circuits differ in their noise, so an exchange may lower the gap in the mean of a bit by this much by accident.
+_GAP_FROM_NOISE = 0.02
 
 
 def misplaced_rows(means: BitMeans, model: BitModel, known: Array, determinant: Array | None) -> Array:
@@ -61,7 +63,8 @@ def misplaced_rows(means: BitMeans, model: BitModel, known: Array, determinant: 
         remainder = max(after[moved].sum(), after.mean() * len(moved))
         # The more circuits are moved, the more places each can choose from, and the better any counts can be fitted.
         freedom = np.log2(max(2, len(moved)))
-        if gain > max(best_gain, LEAST_GAIN + GAIN_OVER_REMAINDER * freedom * remainder):
+        by_noise = _GAP_FROM_NOISE**2 * means.weights[moved].sum()
+        if gain > max(best_gain, by_noise, LEAST_GAIN + GAIN_OVER_REMAINDER * freedom * remainder):
             best_gain = gain
             misplaced = moved
     return misplaced

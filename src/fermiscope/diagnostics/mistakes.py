@@ -17,7 +17,13 @@ from fermiscope.base.errors import some
 from fermiscope.diagnostics.bit_fits import LEAST_GAIN, Fit, Likeness, is_all_zeros
 from fermiscope.diagnostics.bit_models import BitMeans, BitModel, model_for, sampled
 from fermiscope.diagnostics.circuit_order import misplaced_rows
-from fermiscope.diagnostics.known_states import REVERSED_BITS, WRONG_IDS, References, mistake_in_known_states
+from fermiscope.diagnostics.known_states import (
+    REVERSED_BITS,
+    WRONG_IDS,
+    KnownCircuits,
+    References,
+    mistake_in_known_states,
+)
 from fermiscope.operators.encodings import ENCODINGS, SPIN_ORDERS, Encoding, spin_modes
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.plans.counts import Shots
@@ -34,9 +40,13 @@ _MOST_CIRCUITS_TO_SORT = 20_000
 
 
 def named_mistake(plan: Plan, shots: Shots, *, were_prepared: bool = False) -> str | None:
-    """A sentence with the likely mistake and its cure, or None if the counts raise no doubt."""
+    """A sentence with the likely mistake and its cure, or None if the counts raise no doubt.
+
+    If they `were_prepared`, a runner of this package ran the circuits, and put each one's counts under its id.
+    """
     references = References.of(plan.design, shots)
-    mistake = _misplaced_shots(plan, shots) or mistake_in_known_states(plan.design, shots, references)
+    mistake = None if were_prepared else _misplaced_shots(plan, shots)
+    mistake = mistake or mistake_in_known_states(plan.design, shots, references)
     if mistake:
         return mistake
     rows = sampled(len(plan.settings))
@@ -44,7 +54,9 @@ def named_mistake(plan: Plan, shots: Shots, *, were_prepared: bool = False) -> s
     if model is None:
         return None
     diagnosis = _Diagnosis(plan, shots, rows, model)
-    mistake = diagnosis.misread_counts() or diagnosis.swapped_circuits(references)
+    mistake = diagnosis.misread_counts(references, trusts_ids=were_prepared)
+    if not (mistake or were_prepared):
+        mistake = diagnosis.swapped_circuits(references)
     if mistake:
         return mistake
     mistake = diagnosis.no_preparation()
@@ -124,11 +136,11 @@ class _Diagnosis:
     def _agreement(self, means: BitMeans) -> Fit:
         return Fit.of(means, self.model.nearest(means), self.model.spare)
 
-    def misread_counts(self) -> str | None:
+    def misread_counts(self, references: References, *, trusts_ids: bool) -> str | None:
         """Reversed bits, or circuits in an order that programs often produce, such as sorted as text."""
         if not (self.disagrees or self.is_unexpected):
             return None
-        for complaint, means in self._other_readings():
+        for complaint, means in self._other_readings(references, trusts_ids=trusts_ids):
             agreement = self._agreement(means)
             if self.disagrees and agreement.is_far_better_than(self.agreement):
                 return complaint
@@ -142,11 +154,18 @@ class _Diagnosis:
                 return complaint
         return None
 
-    def _other_readings(self) -> Iterator[tuple[str, BitMeans]]:
-        """The message for each common mistake, and the means once that mistake is undone."""
-        yield REVERSED_BITS, self.means.mirrored()
+    def _other_readings(self, references: References, *, trusts_ids: bool) -> Iterator[tuple[str, BitMeans]]:
+        """The message for each common mistake, and the means once that mistake is undone.
+
+        Mistakes are left out if undoing them would spoil the circuits whose states are known.
+        """
+        width = self.plan.design.width
+        known = KnownCircuits.of(self.plan.design, self.shots, references)
+        of_known = BitMeans.of(self.shots, known.circuits, width)
+        if not known.prefer(of_known, to=of_known.mirrored()):
+            yield REVERSED_BITS, self.means.mirrored()
         count = self.plan.circuits
-        if not 2 < count <= _MOST_CIRCUITS_TO_SORT:
+        if trusts_ids or not 2 < count <= _MOST_CIRCUITS_TO_SORT:
             return
         as_text = np.argsort([self.plan.circuit_id(index) for index in range(count)])
         orders = [
@@ -157,8 +176,17 @@ class _Diagnosis:
             ("shifted by one", np.roll(np.arange(count), -1)),
         ]
         for name, order in orders:
-            means = BitMeans.of(self.shots, order[self.rows], self.plan.design.width)
+            if self._shots_confirm(np.flatnonzero(order != np.arange(count))):
+                continue
+            if known.prefer(of_known, to=BitMeans.of(self.shots, order[known.circuits], width)):
+                continue
+            means = BitMeans.of(self.shots, order[self.rows], width)
             yield f"{WRONG_IDS}: they fit far better as if {name}. Match each to its id in the manifest", means
+
+    def _shots_confirm(self, circuits: Array) -> bool:
+        """Whether these circuits are in their places, since each has its planned shots and no two have the same."""
+        planned = self.plan.circuit_shots[circuits]
+        return np.array_equal(self.shots.totals[circuits], planned) and len(set(planned.tolist())) == len(planned)
 
     def swapped_circuits(self, references: References) -> str | None:
         """Any other order of the circuits: the one that best fits a first guess at the state."""
@@ -167,7 +195,7 @@ class _Diagnosis:
         circuits = np.concatenate([self.rows, references.circuits])
         means = BitMeans.of(self.shots, circuits, self.plan.design.width)
         moved = circuits[misplaced_rows(means, self.model, references.table, self.expected)]
-        if not len(moved):
+        if not len(moved) or self._shots_confirm(moved):
             return None
         names = some([self.plan.circuit_id(index) for index in moved.tolist()])
         return f"{WRONG_IDS}: they fit far better with those of {names} in another order"

@@ -22,6 +22,7 @@ _LIKE_THE_REFERENCES = 1.3
 _SATURATING = 0.7
 # Standard errors by which a number of drops must exceed what is expected.
 _SURE = 4
+_ROUNDING = 1e-9
 
 
 class NoiseLevel(NamedTuple):
@@ -78,7 +79,8 @@ def _drops(plan: Plan, preparation: Preparation, taken: Array, passed: Array) ->
     settings = plan.design.settings_of(preparation)
     shots = taken[indices].sum()
     kept = passed[indices].sum() / shots
-    expected_kept = float(np.average(plan.mitigation.kept[settings], weights=taken[indices]))
+    # Rounding can take the share of a device without noise past 1.
+    expected_kept = min(1.0, float(np.average(plan.mitigation.kept[settings], weights=taken[indices])))
     margin = _SURE * np.sqrt((kept * (1 - kept) + 1 / shots) / shots)
     least = -np.log(min(1.0, kept + margin))
     most = -np.log(max(kept - margin, 1 / shots))
@@ -86,7 +88,7 @@ def _drops(plan: Plan, preparation: Preparation, taken: Array, passed: Array) ->
 
 
 def _ratio(faults: float, drops: _Drops) -> float:
-    return faults / drops.expected if drops.expected > 0 else 1.0
+    return faults / drops.expected if drops.expected > _ROUNDING else 1.0
 
 
 def _warn(drops: _Drops, circuits: str, cure: str) -> None:
