@@ -174,3 +174,9 @@ def test_plan_and_inspect_say_what_was_recognised_and_what_is_missing(cli, tmp_p
 
     write("moved.txt", fs.as_observable(qiskit_operator(molecule).apply_layout([4, 0, 2, 7, 1, 5], 8)))
     assert "recognised no molecule" in cli("inspect moved.txt")
+
+
+def test_a_small_spin_model_that_fits_a_reduced_register_by_chance_is_left_alone():
+    model = SparsePauliOp(["ZZ", "XX", "XI", "IX", "ZI", "IZ"], [0.9, -0.4, 0.3, 0.7, -0.2, 0.5])
+    assert fs.plan(model).register.parities is None
+    assert fs.plan(model, encoding="parity", electrons=(1, 1), effort=0).register.parities == (1, 1)
