@@ -1,6 +1,6 @@
 """Other libraries' objects, known by their shape or their class names, so that none has to be imported."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 
@@ -19,16 +19,50 @@ class Amplitudes(Protocol):
     def __array__(self) -> Any: ...
 
 
-class ForeignCircuit(Protocol):
-    """A Qiskit QuantumCircuit."""
-
+class _QiskitCircuit(Protocol):
     def assign_parameters(self, parameters: Any, /) -> Any: ...
 
 
-class Sampler(Protocol):
-    """A Qiskit SamplerV2."""
+class _CirqCircuit(Protocol):
+    def all_operations(self) -> Any: ...
 
-    def run(self, pubs: Any, /, *, shots: Any) -> Any: ...
+
+class _BraketCircuit(Protocol):
+    @property
+    def instructions(self) -> Any: ...
+
+
+class _PytketCircuit(Protocol):
+    def get_commands(self) -> Any: ...
+
+
+class _PennyLaneTape(Protocol):
+    @property
+    def operations(self) -> Any: ...
+
+
+# The function stands for PennyLane's.
+ForeignCircuit = _QiskitCircuit | _CirqCircuit | _BraketCircuit | _PytketCircuit | _PennyLaneTape | Callable[..., Any]
+
+
+class _Runs(Protocol):
+    """A Qiskit sampler or backend, a Cirq sampler or a Braket device."""
+
+    @property
+    def run(self) -> Callable[..., Any]: ...
+
+
+class _PennyLaneDevice(Protocol):
+    @property
+    def execute(self) -> Callable[..., Any]: ...
+
+
+class _PytketBackend(Protocol):
+    @property
+    def process_circuits(self) -> Callable[..., Any]: ...
+
+
+Sampler = _Runs | _PennyLaneDevice | _PytketBackend
 
 
 class Backend(Protocol):
@@ -36,6 +70,12 @@ class Backend(Protocol):
 
     @property
     def target(self) -> Any: ...
+
+
+class ForeignRates(Protocol):
+    """Aer's NoiseModel, or IBM's BackendProperties."""
+
+    def to_dict(self) -> Any: ...
 
 
 class JobService(Protocol):

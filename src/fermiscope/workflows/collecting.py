@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from fermiscope.adapters.registry import adapted_device, in_qiskit, is_toolkit_circuit
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath
 from fermiscope.base.foreign import (
@@ -20,14 +21,17 @@ from fermiscope.base.foreign import (
     ParameterValues,
     Sampler,
     class_names,
+    is_circuit,
 )
+from fermiscope.base.status_line import status_line
 from fermiscope.execution.collection import extended, gather, gather_into
 from fermiscope.execution.job_sizes import JobLimits
 from fermiscope.execution.runner import Runner
 from fermiscope.execution.simulator.runner import SimulatorRunner
 from fermiscope.execution.state_labels import state_label
 from fermiscope.formats.counts.counts_file import open_journal
-from fermiscope.formats.devices.lines import as_device
+from fermiscope.formats.devices.backends import is_backend
+from fermiscope.formats.devices.lines import as_device, loaded
 from fermiscope.plans.counts import Counts, KnownNoise
 from fermiscope.plans.device import Device, DeviceLike, misread_chances
 from fermiscope.plans.plan import Plan
@@ -73,8 +77,10 @@ def collect(
         state: A preparation circuit, which may have ancillas, resets and measurements. The built-in simulator
             also takes "ground", "hf", a state vector (2^qubits,), a CI vector (alpha strings, beta strings), a
             `SectorState`, a `GaussianState`, a file with one of those, or a Hamiltonian's file for its ground state.
-        sampler: Any Qiskit SamplerV2, or a name: "aer", "fake:NAME", "ibm:NAME" with your saved account, or
-            "FILE.py:NAME" for one that a script makes. By default the built-in simulator.
+            A circuit may be Qiskit's, PennyLane's, Cirq's, Braket's or pytket's.
+        sampler: Any Qiskit SamplerV2 or backend, a device of those other toolkits, or a name: "aer", "fake:NAME",
+            "ibm:NAME" with your saved account, or "FILE.py:NAME" for one that a script makes. By default the built-in
+            simulator.
         parameters: Values for the circuit's parameters, in order or by name. Calls that differ only in
             these reuse the transpiled circuits.
         reference: For a plan made with `reference`, where the ansatz gives the plan's determinant: values for
@@ -83,12 +89,12 @@ def collect(
             one for each spin. It takes orbital p to Σ_q U[q, p] orbital q, as in ffsim.
         path: A file that gets each job's id and each batch as they arrive. If it exists, its jobs are fetched
             and only what it then lacks is run.
-        seed: For the built-in simulator, "aer" and "fake:NAME".
+        seed: For the built-in simulator, "aer", "fake:NAME" and a backend that simulates.
         executor: Runs parts of the built-in simulation.
         device: Noise to simulate: "planned" for the plan's own device, or anything that `plan` takes as one. By
             default none. The built-in simulator keeps the preparation perfect, unless the plan was told its ansatz;
             on "aer" its gates are always noisy.
-        backend: What to transpile for. By default the sampler's own, if it has one.
+        backend: What to transpile for, by default the sampler's own. Without a sampler, it runs the circuits too.
         optimization_level: Qiskit's, 0 to 3. A plan that was told its ansatz always compiles it at 3.
         initial_layout: The physical qubit for each of the plan's. By default the line of the plan's device, or
             else a well-wired set that Qiskit picks.
@@ -99,7 +105,7 @@ def collect(
             most 10% in all, where that saves jobs on a service.
         wait: If false, leave the jobs with the service and their ids in `path`, for `fetch`.
         resubmit: Run again the file's jobs that cannot be looked up.
-        quiet: Do not print the jobs, shots and device time before submitting to a service.
+        quiet: Show no progress, and do not print the jobs, shots and device time before submitting to a service.
 
     Returns:
         The counts, including any that the file already held.
@@ -107,7 +113,16 @@ def collect(
     require_plan(plan)
     if not wait and path is None:
         raise FermiscopeError("with wait=False, give a path to keep the jobs' ids in")
+    if not (isinstance(device, str) and device == "planned"):
+        device = loaded(device)
     line = _simulated_line(plan, device)
+    if sampler is None and backend is not None:
+        sampler = cast(Sampler, backend)
+        backend = None
+    sampler = adapted_device(sampler, state)
+    if is_toolkit_circuit(state):
+        reference = _reference_in_qiskit(plan, state, reference)
+        state, parameters = in_qiskit(state, parameters, plan.register.qubits)
     circuit = as_circuit(state)
     ansatz = None
     if circuit is not None:
@@ -127,8 +142,6 @@ def collect(
     known = _reference(plan, ansatz, reference) if runs_its_gates or reference is not None else None
 
     runner: Runner[Any, Any]
-    if sampler is None and backend is not None:
-        raise FermiscopeError("a backend needs a sampler too, such as qiskit.primitives.BackendSamplerV2(backend=...)")
     if sampler is None and runs_its_gates:
         from fermiscope.workflows.ansatz.simulating import whole_circuit_runner
 
@@ -170,11 +183,13 @@ def collect(
         )
 
     if path is None:
-        return gather(plan, runner)
+        with status_line("collecting", quiet=quiet):
+            return gather(plan, runner)
     others: list[object] = [] if line is None else [np.hstack([line.two_qubit_error, *misread_chances(line)])]
     others += [] if ansatz is None or ansatz.rotation is None else [ansatz.rotation]
     others += [] if known is None else [known.bound(plan.register)]
-    return gather_into(path, plan, runner, state_label(state, parameters, *others))
+    with status_line("collecting", quiet=quiet):
+        return gather_into(path, plan, runner, state_label(state, parameters, *others))
 
 
 def fetch(plan: Plan, path: FilePath, service: JobService | Sampler | Backend | str | Callable[[str], Any]) -> Counts:
@@ -197,8 +212,8 @@ def fetch(plan: Plan, path: FilePath, service: JobService | Sampler | Backend | 
         raise FermiscopeError(f"{path}: no such file; collect writes it when it submits")
     if isinstance(service, str):
         service = named_sampler(service)
-    with open_journal(path, plan, None) as journal:
-        waiter = Waiter(plan.design.width, finder_in(service), journal)
+    with open_journal(path, plan.design, None) as journal:
+        waiter = Waiter(plan.design.width, finder_in(adapted_device(service)), journal)
         return extended(journal.counts, waiter.earlier_jobs(), journal)
 
 
@@ -213,15 +228,16 @@ def _simulated_line(plan: Plan, device: DeviceLike | None) -> Device | None:
 def _as_sampler(
     given: Sampler | str, plan: Plan, ansatz: "Ansatz", seed: Seed, line: Device | None, backend: Backend | None
 ) -> Sampler:
-    from fermiscope.execution.samplers.named_samplers import AER, named_sampler, noisy_aer
+    from fermiscope.execution.samplers.named_samplers import AER, as_sampler, named_sampler, noisy_aer
 
+    number = None if seed is None else whole_seed(seed) % _SEEDS_OF_AER
     if not isinstance(given, str):
-        if seed is not None or line is not None:
+        takes_a_seed = hasattr(getattr(given, "options", None), "seed_simulator") and is_backend(given)
+        if (seed is not None and not takes_a_seed) or line is not None:
             raise FermiscopeError(
                 'seed and device are for the built-in simulator and for sampler="aer"; set them on your sampler instead'
             )
-        return given
-    number = None if seed is None else whole_seed(seed) % _SEEDS_OF_AER
+        return as_sampler(given, number)
     if line is None:
         return named_sampler(given, number)
     if given != AER:
@@ -230,6 +246,16 @@ def _as_sampler(
         raise FermiscopeError("to simulate a device's error rates on aer, give the ansatz untranspiled and no backend")
     ancillas = ansatz.circuit.num_qubits - plan.register.qubits
     return noisy_aer(line, plan.design.width + ancillas, number)
+
+
+def _reference_in_qiskit(plan: Plan, ansatz: Any, given: Any) -> Any:
+    """For another toolkit's ansatz, whose parameters do not carry over: the reference as a second circuit."""
+    if given is None:
+        given = next((own.parameters for own in plan.design.preparations if own.parameters is not None), None)
+    if given is None or is_circuit(given) or isinstance(given, str | os.PathLike):
+        return given
+    circuit, values = (given, None) if is_toolkit_circuit(given) else (ansatz, given)
+    return in_qiskit(circuit, values, plan.register.qubits)[0]
 
 
 def _reference(plan: Plan, ansatz: Any, given: object) -> "Ansatz | None":
@@ -251,8 +277,10 @@ def _on_a_circuit(simulator: SimulatorRunner, ansatz: "Ansatz") -> Runner[Any, A
 
 def _circuits(plan: Plan, sampler: Sampler, ansatz: Any, reference: "Ansatz | None", options: Any) -> "Circuits":
     from fermiscope.execution.samplers.fermionic import FermionicCircuits
+    from fermiscope.execution.samplers.providers import require_folding_kept
     from fermiscope.execution.samplers.transpilation import Transpiled
 
+    require_folding_kept(plan.design, sampler, options.backend)
     if "ffsim.FfsimSampler" in class_names(sampler):
         return FermionicCircuits(plan.design, ansatz, reference)
     return Transpiled(plan.design, ansatz, reference, options)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fermiscope.adapters.registry import in_qiskit
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.files import FilePath, about
 from fermiscope.base.foreign import ParameterValues, is_circuit
@@ -50,6 +51,7 @@ def as_target(given: TargetLike, qubits: int | None = None) -> Target:
 
 
 def resolve_state(given: StateLike, problem: Problem, parameters: ParameterValues | None = None) -> Resolved:
+    given, parameters = in_qiskit(given, parameters, problem.register.qubits)
     if parameters is not None and not isinstance(given, str | os.PathLike) and not is_circuit(given):
         raise FermiscopeError("parameters are for a preparation circuit, and this state is not one")
     if isinstance(given, str) and given in ("ground", "hf"):

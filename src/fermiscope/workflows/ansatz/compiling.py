@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -19,7 +18,7 @@ from fermiscope.formats.devices.lines import as_device
 from fermiscope.formats.devices.rates import BackendRates, published_rates
 from fermiscope.noise.rates import LineRates, PublishedRates
 from fermiscope.plans.design import Compilation, Design
-from fermiscope.plans.device import DEAD_GATE, Device
+from fermiscope.plans.device import Device
 from fermiscope.settings.base import Settings
 from fermiscope.strategies.request import Request
 
@@ -48,13 +47,13 @@ def compiled(request: Request, settings: Settings) -> Compiled:
 
     device = as_device(given, settings.width)
     options = TranspileOptions(backend, BEST_LEVEL, None, device)
-    if ansatz.is_laid_out and backend is not None:
-        device = _line_on(cast(list[int], required_places(design, ansatz, replace(options, device=None))), rates)
+    if ansatz.is_laid_out and isinstance(rates, BackendRates):
+        device = rates.chip.on(cast(list[int], required_places(design, ansatz, replace(options, device=None))))
     elif isinstance(rates, BackendRates) and options.coupling is not None:
         placer = Placer(design, options, list(device.qubits or ()))
         layout = best_layout(head, _wiring(design), placer, rates)
         design = replace(design, compilation=Compilation(tuple(layout.starts), layout.seed))
-        device = _line_on(layout.places, rates)
+        device = rates.chip.on(layout.places)
     elif backend is None and device.qubits is not None:  # no backend has those qubits here
         return Compiled(
             design,
@@ -97,16 +96,3 @@ def _wiring(design: Design) -> dict[tuple[int, int], float]:
         n = design.register.orbitals
         wiring |= {(qubit, qubit + 1): n for qubit in range(2 * n - 1) if qubit != n - 1}
     return wiring
-
-
-def _line_on(places: list[int], rates: PublishedRates) -> Device:
-    """The rates of these physical qubits. Two that follow each other and are not wired get the chip's median rate."""
-    assert isinstance(rates, BackendRates)
-    working = {pair: error for pair, error in rates.chip.gates.items() if error < DEAD_GATE}
-    typical = float(np.median([*working.values()] or [0.0]))
-    gates = [working.get((min(pair), max(pair)), typical) for pair in pairwise(places)]
-    broken = [qubit for qubit in places if sum(rates.readout(qubit)) >= 1]
-    if broken:
-        raise FermiscopeError(f"the circuit is laid out on the qubits {broken}, which the device cannot read")
-    zero_read_as_one, one_read_as_zero = np.transpose([rates.readout(qubit) for qubit in places])
-    return Device(gates, zero_read_as_one, one_read_as_zero, places)

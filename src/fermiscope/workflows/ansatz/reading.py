@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from qiskit import transpile
 
+from fermiscope.adapters.registry import in_qiskit
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.circuits.folding import can_be_undone
 from fermiscope.execution.preparation import Ansatz, checked_ansatz
@@ -41,11 +42,11 @@ def told(request: Request) -> Request:
     if isinstance(given, Ansatz):
         ansatz = given
     else:
+        given, values = in_qiskit(given, request.options["parameters"], problem.register.qubits)
         circuit = as_circuit(given)
         if circuit is None:
-            raise FermiscopeError("the ansatz must be a Qiskit circuit, or a file ending in .qasm or .qpy")
+            raise FermiscopeError("the ansatz must be a circuit, or a file ending in .qasm or .qpy")
         # Without values, the parameters are taken to be near 0.
-        values = request.options["parameters"]
         ansatz = checked_ansatz(
             circuit, problem.register, np.zeros(circuit.num_parameters) if values is None else values
         )

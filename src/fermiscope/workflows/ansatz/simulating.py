@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from fermiscope.adapters.registry import in_qiskit
 from fermiscope.execution.preparation import Ansatz, checked_ansatz
 from fermiscope.execution.references import checked_reference
 from fermiscope.execution.samplers.placement import BEST_LEVEL, TranspileOptions
@@ -36,10 +37,11 @@ def whole_circuit_runner(
 
 def runner_for(request: Request, plan: Plan, state: StateLike, seed: int) -> WholeCircuitRunner | None:
     """For `run` and `compare`. None if the plan counts on a perfect preparation, or the state is not a circuit."""
+    state, parameters = in_qiskit(state, request.options["parameters"], plan.register.qubits)
     circuit = as_circuit(state)
     if plan.design.compilation is None or circuit is None:
         return None
-    ansatz = checked_ansatz(circuit, plan.register, request.options["parameters"])
+    ansatz = checked_ansatz(circuit, plan.register, parameters)
     require_planned_electrons(plan, ansatz)
     reference = checked_reference(plan.design, ansatz, None)
     return whole_circuit_runner(plan, ansatz, reference, request.options["device"], seed)
