@@ -34,7 +34,7 @@ def target_of(gates, readouts, gate=None):
         ({"two_qubit_error": 0.9}, "below 0.75"),
         ({"zero_read_as_one": 2}, "such as 0.01 for 1%; got 2"),
         ({"one_read_as_zero": [0.1, float("nan"), 0.1]}, r"one_read_as_zero\[1\]"),
-        ({"two_qubit_error": "0.01"}, "got '0.01'"),
+        ({"two_qubit_error": "low"}, "got 'low'"),
         ({"two_qubit_error": True}, "got True"),
         ({"two_qubit_error": None}, "got None"),
         ({"two_qubit_error": [[0.1], [0.1]]}, r"two_qubit_error\[0\]"),
@@ -46,9 +46,10 @@ def target_of(gates, readouts, gate=None):
         ({"qubits": 3}, "a list of their numbers"),
         ({"gate_error": 0.1}, "no 'gate_error'; its keys are two_qubit_error"),
         ({}, "a mapping with the keys"),
-        (0.002, "a Qiskit backend"),
+        ([0.002], "a Qiskit backend"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the device gives no")
 def test_impossible_devices_are_refused(given, message, tmp_path):
     with pytest.raises(fs.FermiscopeError, match=message):
         as_device(given, 3)
@@ -65,7 +66,7 @@ def test_a_file(tmp_path):
     path.write_text('{"two_qubit_error": 0.002,')
     with pytest.raises(fs.FermiscopeError, match="JSON is damaged"):
         as_device(path, 2)
-    path.write_text('{"two_qubit_error": 0.002, "one_read_as_zero": [0.01, 0.02]}')
+    path.write_text('{"two_qubit_error": 0.002, "zero_read_as_one": 0, "one_read_as_zero": [0.01, 0.02]}')
     assert as_device(str(path), 2) == fs.Device((0.002,), (0, 0), (0.01, 0.02))
 
 
@@ -116,7 +117,7 @@ def test_a_line_through_nearly_all_of_a_grid(rng):
 
 def test_noiseless_backends():
     perfect = fs.Device(qubits=range(4)).on_line(4)
-    for backend in BasicSimulator(), BasicSimulator().target, AerSimulator(), AerSimulator(method="stabilizer"):
+    for backend in BasicSimulator(), AerSimulator(), AerSimulator(method="stabilizer"):
         assert as_device(backend, 4) == perfect
     assert as_device(GenericBackendV2(5, noise_info=False), 4) == perfect
     assert as_device(AerSimulator(coupling_map=[[0, 2], [2, 1]]), 3).qubits == (0, 2, 1)

@@ -5,6 +5,7 @@ the cheapest walk that could finish it, where a walk may cross itself but never 
 chip that bound is close, so the beam keeps the best line.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -33,6 +34,24 @@ class Chip:
     gates: dict[tuple[int, int], float]
     readouts: dict[int, tuple[float, float]]
 
+    @property
+    def typical_gate(self) -> float:
+        return float(np.median([error for error in self.gates.values() if error < DEAD_GATE] or [0.0]))
+
+    def works(self, first: int, second: int) -> bool:
+        return self.gates.get((min(first, second), max(first, second)), DEAD_GATE) < DEAD_GATE
+
+    def on(self, qubits: Sequence[int]) -> Device:
+        """The rates of these qubits as a line. Two that follow each other and are not wired get the typical gate."""
+        broken = [qubit for qubit in qubits if sum(self.readouts.get(qubit, (1, 1))) >= 1]
+        if broken:
+            raise FermiscopeError(f"the circuit is laid out on the qubits {broken}, which the device cannot read")
+        gates = [
+            self.gates[min(pair), max(pair)] if self.works(*pair) else self.typical_gate for pair in pairwise(qubits)
+        ]
+        zero_read_as_one, one_read_as_zero = zip(*(self.readouts[qubit] for qubit in qubits), strict=True)
+        return Device(gates, zero_read_as_one, one_read_as_zero, qubits)
+
 
 def best_line(chip: Chip, width: int) -> Device:
     """The line of `width` working qubits with the fewest faults expected in a basis change and its readout."""
@@ -55,13 +74,7 @@ def best_line(chip: Chip, width: int) -> Device:
     steps = np.minimum(steps, steps.T) + readout_costs
 
     line = [qubits[place] for place in _lightest_path(readout_costs, steps, width)]
-    line = min(line, line[::-1])
-    return Device(
-        two_qubit_error=[chip.gates[min(pair), max(pair)] for pair in pairwise(line)],
-        zero_read_as_one=[chip.readouts[qubit][0] for qubit in line],
-        one_read_as_zero=[chip.readouts[qubit][1] for qubit in line],
-        qubits=line,
-    )
+    return chip.on(min(line, line[::-1]))
 
 
 def _lightest_path(starts: Array, steps: Array, length: int) -> list[int]:

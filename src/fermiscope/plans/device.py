@@ -10,7 +10,7 @@ import numpy as np
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, require_integer
 from fermiscope.base.files import FilePath
-from fermiscope.base.foreign import Backend
+from fermiscope.base.foreign import Backend, ForeignRates
 
 Rates = float | Sequence[float]
 
@@ -66,12 +66,12 @@ class Device:
         if both_ways.max() >= 1:
             raise FermiscopeError(
                 f"the device reads qubit {both_ways.argmax()} no better than by chance: "
-                f"its two readout errors add up to {both_ways.max():g}"
+                f"its two readout errors add up to {both_ways.max():g}; if they are percentages, divide them by 100"
             )
         return line
 
 
-DeviceLike = Device | Mapping[str, Any] | FilePath | Backend
+DeviceLike = Device | Mapping[str, Any] | FilePath | Backend | ForeignRates
 
 
 def fault_chances(line: Device) -> Array:

@@ -44,6 +44,18 @@ def fake_backend(name: str) -> Any:
     return classes[_plain(name)]()
 
 
+def ibm_backend(name: str) -> Any:
+    """With the account that Qiskit has saved."""
+    try:
+        from qiskit_ibm_runtime import QiskitRuntimeService
+    except ImportError:
+        raise FermiscopeError("IBM's backends need the package qiskit-ibm-runtime; install it") from None
+    try:
+        return QiskitRuntimeService().backend(name)
+    except Exception as error:  # accounts, connections and lookups fail in unrelated classes
+        raise FermiscopeError(f"IBM's service gives no backend {name!r}: {error}") from error
+
+
 def _plain(name: str) -> str:
     letters = "".join(filter(str.isalnum, name.lower()))
     return letters.removeprefix("fake").removeprefix("ibm").removesuffix("v2")
@@ -66,7 +78,7 @@ def chip_of(backend: Any, width: int) -> Chip:
         for pair, properties in _wiring(backend, target, name, readouts, width, noise):
             error = getattr(properties, "error", None)
             figures.append((pair, error if noise is None else noise.gate(name, pair)))
-    return Chip(_best_gates(figures, readouts, warns=noise is None), readouts)
+    return Chip(_best_gates(figures), readouts)
 
 
 def _entangling_gates(target: Any) -> list[str]:
@@ -96,13 +108,9 @@ def _wiring(
     return [(pair, by_pair[None]) for pair in combinations(sorted({*alike[:width], *singled_out}), 2)]
 
 
-def _best_gates(
-    figures: list[tuple[Pair, float | None]], readouts: dict[int, tuple[float, float]], *, warns: bool
-) -> dict[Pair, float]:
+def _best_gates(figures: list[tuple[Pair, float | None]]) -> dict[Pair, float]:
     """For each pair, its best gate in either direction. With no figure for any gate, all are perfect."""
     is_perfect = all(error is None for _, error in figures)
-    if is_perfect and warns and figures and any(map(any, readouts.values())):
-        warn("the device gives no error rate for any two-qubit gate, so they count as perfect")
     gates: dict[Pair, float] = {}
     for pair, error in figures:
         rate = 0.0 if is_perfect else error
@@ -121,7 +129,7 @@ def _published_readouts(backend: Any, target: Any, qubits: range) -> dict[int, t
     readouts = {}
     for qubit in measured:
         error = getattr(measures.get((qubit,), measures.get(None)), "error", None)
-        each_way = _each_way(properties, qubit)
+        each_way = getattr(backend, "readouts", {}).get(qubit) or _each_way(properties, qubit)
         if each_way is not None and (error is None or error < 0.5):
             readouts[qubit] = each_way
         elif error is not None:
@@ -146,6 +154,34 @@ def _dead_qubits(target: Any, properties: Any) -> set[int]:
             if qubits is not None and (getattr(figures, "error", None) or 0) >= 1:
                 dead.update(qubits)
     return dead
+
+
+def simulates(backend: Any) -> bool:
+    """Whether it is a simulator whose only noise is that which it states."""
+    return bool(class_names(backend) & {"qiskit_aer.AerBackend", "qiskit.BasicSimulator", "qiskit.GenericBackendV2"})
+
+
+def warn_of_missing_rates(backend: Any, chip: Chip) -> None:
+    """A simulator that states no rate has no noise. Hardware has."""
+    if simulates(backend):
+        return
+    target = target_of(backend)
+
+    def is_stated(names: Iterable[str]) -> bool:
+        given = (each for name in names if name in target for each in target[name].values())
+        return any(getattr(each, "error", None) is not None for each in given)
+
+    lacks = {
+        "any two-qubit gate": bool(chip.gates)
+        and not (any(chip.gates.values()) or is_stated(_entangling_gates(target))),
+        "the readout": not (any(map(any, chip.readouts.values())) or is_stated(["measure"])),
+    }
+    missing = [part for part, is_lacking in lacks.items() if is_lacking]
+    if missing:
+        warn(
+            f"the device gives no error rate for {' or '.join(missing)}, so that counts as perfect; "
+            "give the vendor's figures as device=Device(...)"
+        )
 
 
 def states_noise(backend: Any) -> bool:

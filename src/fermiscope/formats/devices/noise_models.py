@@ -12,6 +12,14 @@ _GIVE_RATES = "give its error rates as a Device instead"
 _KNOWN_BY_NAME = ("id", "x", "y", "z", "pauli", "reset", "kraus", "unitary")
 
 
+def simulator_of(model: Any) -> Any:
+    """Aer with this noise. If the model names its noisy pairs one by one, those are the only ones that are wired."""
+    from qiskit_aer import AerSimulator
+
+    pairs = NoiseRates(model).only_noisy_pairs()
+    return AerSimulator(noise_model=model, **{"coupling_map": pairs} if pairs else {})
+
+
 class NoiseRates:
     """Aer has no public way to look up a gate's error, so this reads the model's own tables."""
 
@@ -34,6 +42,12 @@ class NoiseRates:
     def qubits_with_own_gates(self) -> set[int]:
         pairs = [qubits for errors in self._local.values() for qubits in errors if len(qubits) == 2]
         return {qubit for pair in pairs for qubit in pair}
+
+    def only_noisy_pairs(self) -> list[list[int]]:
+        """The directed pairs with errors of their own, unless some two-qubit error applies to every pair."""
+        if any(error.num_qubits == 2 for error in self._everywhere.values()):
+            return []
+        return sorted(map(list, {qubits for errors in self._local.values() for qubits in errors if len(qubits) == 2}))
 
     def gate(self, name: str, qubits: tuple[int, ...]) -> float | None:
         """The average infidelity, or None if the model has no noise for a gate of that name.

@@ -11,7 +11,7 @@ from fermiscope.noise.rates import LineRates, PublishedRates
 
 
 def published_rates(device: Any, width: int) -> PublishedRates:
-    """For anything that `as_device` takes, but the name of a fake backend. `width` is the plan's."""
+    """For a device as `loaded` gives it. `width` is the plan's."""
     return BackendRates(device, width) if is_backend(device) else LineRates(as_device(device, width))
 
 
