@@ -15,6 +15,7 @@ from test_jobs import small_problem
 
 import fermiscope as fs
 from fermiscope.execution.samplers.named_samplers import named_sampler
+from fermiscope.execution.samplers.providers import backend_of
 
 SERVICE = """
 from test_jobs import Service
@@ -27,7 +28,7 @@ def failing():
 """
 
 
-@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error", "ignore:.*is it a percentage")
 def test_aer_puts_each_rate_on_its_own_qubits():
     state = QuantumCircuit(3)
     state.x(0)
@@ -65,7 +66,7 @@ def test_ibms_backends_come_from_the_saved_account(monkeypatch):
     monkeypatch.setattr(
         "qiskit_ibm_runtime.QiskitRuntimeService", lambda: SimpleNamespace(backend=backends.__getitem__)
     )
-    assert named_sampler("ibm:ibm_lima").backend().name == "fake_lima"
+    assert backend_of(named_sampler("ibm:ibm_lima")).name == "fake_lima"
     with pytest.raises(fs.FermiscopeError, match="no backend 'other'"):
         named_sampler("ibm:other")
 

@@ -48,6 +48,12 @@ def about(path: FilePath) -> Iterator[None]:
         raise FermiscopeError(f"{path}: {error.strerror or error}{_CURES.get(type(error), '')}") from error
 
 
+def made_folder(path: FilePath) -> Path:
+    with about(path):
+        Path(path).mkdir(parents=True, exist_ok=True)
+    return Path(path)
+
+
 def read_bytes(path: FilePath, limit: int = limits.TEXT_BYTES) -> bytes:
     """The content, unpacked if it is gzip."""
     with Path(path).open("rb") as raw:

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from fermiscope.base.arrays import spans
 from fermiscope.base.errors import require_choice
-from fermiscope.base.files import FilePath, Json, about, replacing, write_small_file
+from fermiscope.base.files import FilePath, Json, made_folder, replacing, write_small_file
 from fermiscope.base.progress import track
 from fermiscope.base.workers import run_parts
 from fermiscope.circuits.assembly import gates_of, measured
@@ -36,7 +36,7 @@ def iter_circuits(plan: Plan) -> Iterator[tuple[str, QuantumCircuit, int]]:
     """The plan's circuits, each built only when it is asked for.
 
     A circuit is the basis change and the readout. Its `metadata["role"]` says what must come before it: the
-    state preparation for "measurement", and nothing for "reference", "zeros" and "ones". docs/hardware.md has
+    state preparation for "measurement", and nothing for "reference" or a calibration. docs/formats.md has
     the roles that a plan with `extrapolate` or `reference` adds.
 
     Args:
@@ -65,8 +65,7 @@ def export_circuits(
         The path of the manifest.
     """
     require_choice("format", format, _SUFFIXES)
-    with about(folder):
-        Path(folder).mkdir(parents=True, exist_ok=True)
+    made_folder(folder)
     design = plan.design
     others = range(design.measurements.stop, plan.circuits)
     contents = chain(

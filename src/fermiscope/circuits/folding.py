@@ -9,7 +9,11 @@ from math import pi
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate
-from qiskit.circuit.library import RZGate
+from qiskit.circuit.library import RZGate, XGate, ZGate
+
+# Native gates whose inverse in Qiskit is not the same kind of gate, and the Pauli gate on one qubit that reverses each.
+# The last two are IonQ's.
+_REVERSED_BY = {"iswap": ZGate(), "ms": ZGate(), "zz": XGate()}
 
 
 def folded(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -70,9 +74,9 @@ def undone(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def _undo(step: CircuitInstruction, circuit: QuantumCircuit) -> None:
-    if step.name == "iswap":  # the one native gate whose inverse is not the same kind of gate
-        circuit.z(step.qubits[0])
+    if step.name in _REVERSED_BY:
+        circuit.append(_REVERSED_BY[step.name], step.qubits[:1])
         circuit.append(step)
-        circuit.z(step.qubits[0])
+        circuit.append(_REVERSED_BY[step.name], step.qubits[:1])
     else:
         circuit.append(step.operation.inverse(), step.qubits)

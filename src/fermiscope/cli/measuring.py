@@ -114,7 +114,7 @@ def submit(
     arguments = preparation.arguments() | jobs.arguments()
     with _failed_jobs_explained():
         counts = fs.collect(made, state, sampler=sampler, path=output, wait=False, **arguments)
-    with open_journal(output, made, None) as journal:
+    with open_journal(output, made.design, None) as journal:
         waiting = [receipt.job for receipt in journal.pending]
     show({"jobs": waiting, "shots": counts.shots}, as_json)
 

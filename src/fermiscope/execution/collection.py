@@ -19,21 +19,25 @@ _AFTER_A_PILOT = 2**60
 
 def lacking(plan: Plan, counts: Counts, pending: Sequence[Receipt] = ()) -> Array:
     """The order for a `Runner`: a row for each circuit that needs more shots than it has and has `pending`."""
-
-    def totals(stage: Counts) -> Array:
-        shots = np.zeros(plan.design.numbered, np.int64)
-        for batch in stage.batches:
-            np.add.at(shots, batch.circuits, batch.tallies)
-        return shots[: plan.circuits]
-
-    pilot, rest = map(totals, counts.stages(plan))
-    for receipt in pending:
-        np.add.at(rest, [circuit for circuit in receipt.circuits if circuit < plan.circuits], receipt.shots)
-    needed = plan.circuit_shots - rest
+    pilot, rest = counts.stages(plan)
+    from_the_pilot = shots_in_hand(pilot, (), plan.circuits)
+    in_hand = shots_in_hand(rest, pending, plan.circuits)
+    needed = plan.circuit_shots - in_hand
     calibrations = plan.design.calibrations
-    needed[calibrations] -= pilot[calibrations]  # one calibration serves both stages
-    had = rest + _AFTER_A_PILOT if plan.pilot else rest
+    needed[calibrations] -= from_the_pilot[calibrations]  # one calibration serves both stages
+    had = in_hand + _AFTER_A_PILOT if plan.pilot else in_hand
     return np.column_stack([np.arange(plan.circuits), had, needed])[needed > 0]
+
+
+def shots_in_hand(counts: Counts, pending: Sequence[Receipt], circuits: int) -> Array:
+    """For each of the first so many circuits, the shots that it has or that a job will bring."""
+    shots = np.zeros(circuits, np.int64)
+    for batch in counts.batches:
+        is_wanted = batch.circuits < circuits
+        np.add.at(shots, batch.circuits[is_wanted], batch.tallies[is_wanted])
+    for receipt in pending:
+        np.add.at(shots, [circuit for circuit in receipt.circuits if circuit < circuits], receipt.shots)
+    return shots
 
 
 def gather(plan: Plan, runner: Runner[Any, Any]) -> Counts:
@@ -44,7 +48,7 @@ def gather(plan: Plan, runner: Runner[Any, Any]) -> Counts:
 
 def gather_into(path: FilePath, plan: Plan, runner: Runner[Any, Any], state_label: str) -> Counts:
     """Run what the file lacks, and add it there. `state_label` keeps the counts of two states from mixing."""
-    with open_journal(path, plan, state_label) as journal:
+    with open_journal(path, plan.design, state_label) as journal:
         counts = extended(journal.counts, runner.resume(journal), journal)
         return extended(counts, runner.run(lacking(plan, counts, journal.pending)), journal)
 

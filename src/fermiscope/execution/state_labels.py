@@ -15,6 +15,7 @@ from fermiscope.base.foreign import ParameterValues, is_circuit
 from fermiscope.states.conversions import StateLike
 
 _GIVEN_BY_THEIR_NUMBERS = ("initialize", "state_preparation", "unitary")
+_NUMBER = re.compile(rb"-?\d+(?:\.\d+(?:e-?\d+)?|e-?\d+)")
 
 
 def state_label(state: StateLike, parameters: ParameterValues | None, *others: Any) -> str:
@@ -23,6 +24,14 @@ def state_label(state: StateLike, parameters: ParameterValues | None, *others: A
     for piece in chain(_pieces(state, parameters), *(_pieces(other, None) for other in others)):
         digest.update(piece)
     return digest.hexdigest()[:24]
+
+
+def rounded_label(circuit: Any) -> str:
+    """Of a circuit without parameters. Unlike `state_label`, it is the same after a calculation's rounding errors."""
+    digest = hashlib.sha256()
+    for piece in _gates(circuit):
+        digest.update(_NUMBER.sub(lambda number: b"%.6f" % (round(float(number[0]), 6) + 0.0), piece))
+    return digest.hexdigest()[:12]
 
 
 def _pieces(state: Any, parameters: ParameterValues | None) -> Iterator[bytes]:

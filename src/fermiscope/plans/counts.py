@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from fermiscope.base.errors import FermiscopeError
 from fermiscope.plans.plan import Plan
 
 UNTWIRLED = -1
+
+
+class NumberedCircuits(Protocol):
+    """What counts refer to: a `Design`, or the circuits of several that run together."""
+
+    @property
+    def fingerprint(self) -> str: ...
+
+    @property
+    def width(self) -> int: ...
+
+    @property
+    def numbered(self) -> int: ...
 
 
 class KnownNoise(NamedTuple):
@@ -199,14 +212,6 @@ class Counts:
         """The number of shots in all."""
         return sum(int(batch.tallies.sum()) for batch in self.batches)
 
-    def known_noise(self) -> KnownNoise | None:
-        """The mean over the shots of the batches that state any."""
-        noisy = [batch for batch in self.batches if batch.noise is not None]
-        if not noisy:
-            return None
-        shots = [batch.tallies.sum() for batch in noisy]
-        return KnownNoise(*np.average([np.array(batch.noise) for batch in noisy], axis=0, weights=shots).tolist())
-
     def stages(self, plan: Plan) -> tuple["Counts", "Counts"]:
         """The batches that the plan's shots were allocated from, and the rest."""
         pilot = tuple(batch for batch in self.batches if batch.id in plan.pilot)
@@ -214,17 +219,7 @@ class Counts:
         return Counts(self.fingerprint, self.width, pilot), Counts(self.fingerprint, self.width, rest)
 
     def require_for(self, plan: Plan) -> None:
-        if self.fingerprint != plan.fingerprint:
-            raise FermiscopeError(f"the counts belong to another plan: {self.fingerprint}, not {plan.fingerprint}")
-        rows = plan.design.numbered
-        width = plan.design.width
-        for batch in self.batches:
-            shaped = batch.circuits.shape == batch.tallies.shape == batch.outcomes.shape[:1]
-            in_range = (batch.tallies > 0).all() and ((batch.circuits >= 0) & (batch.circuits < rows)).all()
-            twirls = batch.twirls
-            twirls_fit = twirls is None or (twirls.shape == batch.tallies.shape and (twirls >= 0).all())
-            if not (shaped and in_range and twirls_fit and fits(batch.outcomes, width)):
-                raise FermiscopeError(f"the batch {batch.id} does not fit the plan's circuits")
+        require_counts_of(self, plan.design)
 
     def by_circuit(self, plan: Plan) -> Shots:
         """With a row for each circuit that the design numbers."""
@@ -284,3 +279,26 @@ class Counts:
                 key = bits.tobytes().decode()
                 histogram[key] = histogram.get(key, 0) + tally
         return histograms
+
+
+def noise_of(counts: Counts) -> KnownNoise | None:
+    """The mean over the shots of the batches that state any."""
+    noisy = [batch for batch in counts.batches if batch.noise is not None]
+    if not noisy:
+        return None
+    shots = [batch.tallies.sum() for batch in noisy]
+    return KnownNoise(*np.average([np.array(batch.noise) for batch in noisy], axis=0, weights=shots).tolist())
+
+
+def require_counts_of(counts: Counts, circuits: NumberedCircuits) -> None:
+    if counts.fingerprint != circuits.fingerprint:
+        raise FermiscopeError(f"the counts belong to another plan: {counts.fingerprint}, not {circuits.fingerprint}")
+    rows = circuits.numbered
+    width = circuits.width
+    for batch in counts.batches:
+        shaped = batch.circuits.shape == batch.tallies.shape == batch.outcomes.shape[:1]
+        in_range = (batch.tallies > 0).all() and ((batch.circuits >= 0) & (batch.circuits < rows)).all()
+        twirls = batch.twirls
+        twirls_fit = twirls is None or (twirls.shape == batch.tallies.shape and (twirls >= 0).all())
+        if not (shaped and in_range and twirls_fit and fits(batch.outcomes, width)):
+            raise FermiscopeError(f"the batch {batch.id} does not fit the plan's circuits")

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from fermiscope.adapters.sampling import ToolkitSampler
 from fermiscope.base.errors import warn
 from fermiscope.base.foreign import Sampler
-from fermiscope.execution.samplers.providers import is_a_simulator, simulated_backend
+from fermiscope.execution.samplers.providers import backend_of, is_a_simulator, simulated_backend
 from fermiscope.execution.samplers.transpilation import Transpiled
-from fermiscope.formats.devices.backends import states_noise
+from fermiscope.formats.devices.backends import simulates, states_noise
 from fermiscope.formats.devices.rates import BackendRates
 from fermiscope.noise.exposure import TYPICAL_SETTINGS
 from fermiscope.noise.rates import LineRates, PublishedRates
@@ -40,13 +41,26 @@ def known_noise(plan: Plan, circuits: Transpiled, sampler: Sampler, backend: Any
 
 def _rates(plan: Plan, sampler: Sampler, backend: Any) -> PublishedRates | None:
     """The backend's own. Otherwise the plan's, unless the sampler is a simulator that has no noise."""
-    if is_a_simulator(sampler):
+    # The noise of another toolkit's simulator cannot be read.
+    shows_its_noise = is_a_simulator(sampler) and not isinstance(sampler, ToolkitSampler)
+    if shows_its_noise:
         backend = simulated_backend(sampler)
     if states_noise(backend):
         return BackendRates(backend, plan.design.width)
-    if plan.device is None or is_a_simulator(sampler):
-        return None
-    return LineRates(plan.device)
+    if plan.device is not None and not shows_its_noise:
+        return LineRates(plan.device)
+    warn_if_rates_are_unknown(sampler, backend)
+    return None
+
+
+def warn_if_rates_are_unknown(sampler: Any, backend: Any) -> None:
+    """For a plan without a device, on a backend that states no noise."""
+    is_hardware = backend is not None and backend is backend_of(sampler) and not simulates(backend)
+    if not is_a_simulator(sampler) and (is_hardware or isinstance(sampler, ToolkitSampler)):
+        warn(
+            "the backend states no error rates, so its noise is neither mitigated nor in the error bar; "
+            "give the vendor's figures as device=Device(...)"
+        )
 
 
 def _warn_if_unplanned(plan: Plan, noise: KnownNoise) -> None:

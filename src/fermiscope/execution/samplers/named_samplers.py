@@ -1,4 +1,4 @@
-"""Samplers that are given by name, as they must be on the command line."""
+"""Samplers that are given by their backend, or by name, as they must be on the command line."""
 
 import runpy
 from importlib import import_module
@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BackendSamplerV2
 
+from fermiscope.adapters.registry import adapted_device
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.formats.devices.backends import fake_backend
+from fermiscope.base.foreign import class_names
+from fermiscope.execution.samplers.providers import only_wraps_its_backend
+from fermiscope.formats.devices.backends import fake_backend, ibm_backend
 from fermiscope.plans.device import Device, fault_chances, misread_chances
 
 AER = "aer"
+_IBM_BACKEND = "qiskit_ibm_runtime.IBMBackend"
 _NAMES = "aer, fake:NAME, ibm:NAME or FILE.py:NAME"
 
 
@@ -31,7 +35,19 @@ def named_sampler(name: str, seed: int | None = None) -> Any:
         raise FermiscopeError(f"a sampler's name is {_NAMES}; got {name!r}")
     if seed is not None:
         raise FermiscopeError(f"a seed is for a simulator, and cannot be set on {name}")
-    return _on_ibm(member) if source == "ibm" else _from_script(source, member)
+    return as_sampler(ibm_backend(member)) if source == "ibm" else _from_script(source, member)
+
+
+def as_sampler(given: Any, seed: int | None = None) -> Any:
+    """A sampler as it is, or one that runs on a backend. The `seed` goes to a backend that simulates."""
+    if only_wraps_its_backend(given) and _IBM_BACKEND in class_names(given.backend):
+        given = given.backend
+    if _IBM_BACKEND in class_names(given):  # it has no `run` of its own
+        return _package("qiskit_ibm_runtime").SamplerV2(mode=given)
+    if "qiskit.Backend" not in class_names(given):
+        return given
+    takes_a_seed = seed is not None and hasattr(given.options, "seed_simulator")
+    return BackendSamplerV2(backend=given, options={"seed_simulator": seed} if takes_a_seed else None)
 
 
 def noisy_aer(line: Device, qubits: int, seed: int | None) -> Any:
@@ -55,16 +71,6 @@ def noisy_aer(line: Device, qubits: int, seed: int | None) -> Any:
     return _package("qiskit_aer.primitives").SamplerV2(seed=seed, options={"backend_options": {"noise_model": model}})
 
 
-def _on_ibm(name: str) -> Any:
-    """With the account that Qiskit has saved."""
-    runtime = _package("qiskit_ibm_runtime")
-    try:
-        backend = runtime.QiskitRuntimeService().backend(name)
-    except Exception as error:  # accounts, connections and lookups fail in unrelated classes
-        raise FermiscopeError(f"IBM's service gives no backend {name!r}: {error}") from error
-    return runtime.SamplerV2(mode=backend)
-
-
 def _from_script(path: str, name: str) -> Any:
     """The script's sampler of that name, or what its function of that name returns."""
     if not Path(path).is_file():
@@ -74,6 +80,7 @@ def _from_script(path: str, name: str) -> Any:
         sampler = member() if callable(member) else member
     except Exception as error:
         raise FermiscopeError(f"{path} raised {error!r}") from error
+    sampler = as_sampler(adapted_device(sampler))
     if not hasattr(sampler, "run"):
         raise FermiscopeError(f"{path} has no sampler {name!r}, nor a function of that name that returns one")
     return sampler

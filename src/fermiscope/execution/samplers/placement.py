@@ -21,6 +21,7 @@ from fermiscope.base.errors import FermiscopeError, warn
 from fermiscope.circuits.assembly import measured
 from fermiscope.circuits.folding import folded, folded_in_runs, undone
 from fermiscope.execution.preparation import Ansatz, touched_qubits, used_qubits
+from fermiscope.execution.samplers.providers import has_own_scheduling
 from fermiscope.formats.devices.backends import is_backend, target_of
 from fermiscope.plans.design import Design
 from fermiscope.plans.device import Device
@@ -219,6 +220,8 @@ class Placer:
             arguments["initial_layout"] = layout
         if self._coupling is None or not routes:  # then no swap is optimised into a relabelling
             arguments["routing_method"] = "none"
+        if has_own_scheduling(backend):  # it runs on the whole circuit, just before that is submitted
+            arguments["scheduling_method"] = "default"
         if backend is None:
             arguments["basis_gates"] = WITHOUT_A_BACKEND
         arguments["target" if backend is self._target else "backend"] = backend

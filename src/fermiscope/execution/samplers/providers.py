@@ -11,26 +11,31 @@ from qiskit.circuit import Qubit
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import PTM, Kraus
+from qiskit.transpiler import generate_preset_pass_manager
 
+from fermiscope.adapters.sampling import ToolkitSampler
 from fermiscope.base.arrays import Array
+from fermiscope.base.errors import FermiscopeError, warn
 from fermiscope.base.foreign import Sampler, class_names
 from fermiscope.execution.job_sizes import AER_SEED_GAP, JobLimits, SamplerJob
+from fermiscope.plans.design import Design
 
 _BACKENDS_ON_AER = {"qiskit_aer.AerBackend", "qiskit_ibm_runtime.FakeBackendV2", "qiskit.GenericBackendV2"}
 _SIMULATING_SAMPLERS = {"qiskit.StatevectorSampler", "qiskit_aer.SamplerV2", "ffsim.FfsimSampler"}
 _INCOHERENT = {"id", "x", "y", "z", "pauli", "reset"}
+_IONQ = "qiskit_ionq.IonQBackend"
 # IBM's rule of thumb for its devices: the wait between shots, and the time to load a job.
 _SECONDS_BETWEEN_SHOTS = 250e-6
 _SECONDS_A_JOB = 2
 
 
-def backend_of(sampler: Sampler) -> Any:
+def backend_of(sampler: Any) -> Any:
     """It is a method on IBM's sampler, a property on Qiskit's and private on Aer's."""
     backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
     return backend() if callable(backend) else backend
 
 
-def simulated_backend(sampler: Sampler) -> Any:
+def simulated_backend(sampler: Any) -> Any:
     """The backend whose noise a simulating sampler has, whatever its circuits were transpiled for."""
     backend = backend_of(sampler)
     run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
@@ -39,16 +44,22 @@ def simulated_backend(sampler: Sampler) -> Any:
     return getattr(backend, "published", backend)
 
 
-def only_wraps_its_backend(sampler: Sampler) -> bool:
+def only_wraps_its_backend(sampler: Any) -> bool:
     """Then the backend is run directly. BackendSamplerV2 hides the job's id, and invents zeros for a backend
     that returns counts but not each shot."""
-    if getattr(sampler.run, "__func__", None) is not BackendSamplerV2.run:
+    if getattr(getattr(sampler, "run", None), "__func__", None) is not BackendSamplerV2.run:
         return False
     return all(getattr(type(sampler), name) is getattr(BackendSamplerV2, name) for name in ("_run", "_run_pubs"))
 
 
-def is_a_simulator(sampler: Sampler) -> bool:
+def is_ibms(sampler: Any) -> bool:
+    return any(name.startswith("qiskit_ibm_runtime.Sampler") for name in class_names(sampler))
+
+
+def is_a_simulator(sampler: Any) -> bool:
     """Whether it is known to simulate in this process. A subclass that replaces `run` may do anything."""
+    if isinstance(sampler, ToolkitSampler):
+        return sampler.is_local
     if only_wraps_its_backend(sampler):
         backend = backend_of(sampler)
         simulates = class_names(backend) & {*_BACKENDS_ON_AER, "qiskit.BasicSimulator"}
@@ -57,7 +68,7 @@ def is_a_simulator(sampler: Sampler) -> bool:
     return any(name.startswith(f"{package}.") for name in class_names(sampler) & _SIMULATING_SAMPLERS)
 
 
-def may_have_coherent_errors(sampler: Sampler) -> bool:
+def may_have_coherent_errors(sampler: Any) -> bool:
     """A simulator has none unless its noise model holds a rotation, so twirling there would only cost time."""
     if not is_a_simulator(sampler):
         return True
@@ -78,13 +89,14 @@ def _turns_the_axes(kraus_operators: list[Array]) -> bool:
     return bool(np.abs(np.triu(rest)).max() > 1e-9)
 
 
-def limits_for(sampler: Sampler, backend: Any, given: JobLimits, *, is_seeded: bool) -> JobLimits:
+def limits_for(sampler: Any, backend: Any, given: JobLimits, *, is_seeded: bool) -> JobLimits:
     """The user's limits, narrowed to the backend's and to what keeps a simulator's shots independent."""
-    circuits = _least(given.circuits, getattr(backend, "max_circuits", None))
-    piece = _least(given.piece, *_shot_caps(backend))
+    holder = sampler if isinstance(sampler, ToolkitSampler) else backend
+    circuits = _least(given.circuits, getattr(holder, "max_circuits", None))
+    piece = _least(given.piece, *_shot_caps(holder))
     limits = replace(given, circuits=circuits or given.circuits, piece=piece)
-    if is_seeded and any(name.startswith("qiskit_ibm_runtime.Sampler") for name in class_names(sampler)):
-        return replace(limits, circuits=1)  # it restarts its random numbers for each circuit
+    if is_seeded and (is_ibms(sampler) or _IONQ in class_names(backend)):
+        return replace(limits, circuits=1)  # they restart their random numbers for each circuit
     if not is_a_simulator(sampler):
         return replace(limits, may_round=True)
     if class_names(backend_of(sampler)) & _BACKENDS_ON_AER:
@@ -96,6 +108,8 @@ def _shot_caps(backend: Any) -> list[Any]:
     """Qiskit has no standard place for the most shots of a circuit."""
     if "qiskit_aer.AerBackend" in class_names(backend):  # it states a cap, and takes any number
         stated = None
+    elif _IONQ in class_names(backend):  # its simulator states 1, and takes any number
+        stated = None if backend._simulator else backend._max_shots
     else:
         configuration = getattr(backend, "configuration", None)
         stated = getattr(configuration() if callable(configuration) else configuration, "max_shots", None)
@@ -106,6 +120,36 @@ def _shot_caps(backend: Any) -> list[Any]:
 
 def _least(*caps: Any) -> int | None:
     return min((int(cap) for cap in caps if isinstance(cap, int | np.integer) and cap > 0), default=None)
+
+
+def require_folding_kept(design: Design, sampler: Sampler, backend: Any) -> None:
+    """Folded gates and a reference's idle ones measure noise only if the provider's compiler leaves them in."""
+    if not design.mitigates_preparation:
+        return
+    if _IONQ in class_names(backend) and backend.gateset() != "native":
+        raise FermiscopeError(
+            "IonQ drops barriers and compiles its default gates again, which cancels the folded gates that "
+            'extrapolation needs; get the backend with gateset="native", or plan with extrapolate=False'
+        )
+    if isinstance(sampler, ToolkitSampler) and not sampler.keeps_barriers:
+        warn(
+            "this device takes no barriers, so its compiler may cancel the folded gates that extrapolation needs; "
+            "then their noise stays in the result, and not in its error, so turn that optimisation off"
+        )
+
+
+def with_own_scheduling(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
+    """A provider's last stage of transpiling must see a circuit whole. IQM's drops the last Z rotations of whatever it
+    is given, and adds MOVE gates, which cannot be folded."""
+    in_place = list(range(circuit.num_qubits))
+    manager = generate_preset_pass_manager(0, backend, initial_layout=in_place, routing_method="none")
+    scheduled = manager.run(circuit)
+    scheduled.name = circuit.name
+    return scheduled
+
+
+def has_own_scheduling(backend: Any) -> bool:
+    return hasattr(backend, "get_scheduling_stage_plugin")
 
 
 def takes_small_rzz_only(backend: Any) -> bool:
@@ -150,18 +194,22 @@ def with_resets_as_swaps(circuit: QuantumCircuit) -> QuantumCircuit:
 def announce(jobs: Sequence[SamplerJob], examples: Sequence[QuantumCircuit], backend: Any) -> None:
     """Say what is about to be paid for. `examples` holds a circuit of each job."""
     shots = [job.shots * len(job.rows) for job in jobs]
-    between = getattr(backend, "default_rep_delay", None) or _SECONDS_BETWEEN_SHOTS
-    durations = np.array([_duration(circuit, backend) for circuit in examples])
+    durations = np.array([circuit_seconds(circuit, backend) for circuit in examples]) + seconds_between_shots(backend)
     time = "device time unknown, since the backend gives no gate times"
     if np.isfinite(durations).all():
-        time = f"about {_SECONDS_A_JOB * len(jobs) + shots @ (durations + between):,.0f} s of device time"
+        time = f"about {_SECONDS_A_JOB * len(jobs) + shots @ durations:,.0f} s of device time"
     print(
         f"fermiscope: submitting {len(jobs):,} job{'s' * (len(jobs) > 1)}, {sum(shots):,} shots, {time}",
         file=sys.stderr,
     )
 
 
-def _duration(circuit: QuantumCircuit, backend: Any) -> float:
+def seconds_between_shots(backend: Any) -> float:
+    return float(getattr(backend, "default_rep_delay", None) or _SECONDS_BETWEEN_SHOTS)
+
+
+def circuit_seconds(circuit: QuantumCircuit, backend: Any) -> float:
+    """NaN if the backend gives no gate times."""
     target = getattr(backend, "target", None)
     try:
         return np.nan if target is None else float(circuit.estimate_duration(target))

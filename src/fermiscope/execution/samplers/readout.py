@@ -34,6 +34,8 @@ def readout_register(width: int, preparation: QuantumCircuit) -> ClassicalRegist
 
 def batch_from(result: Any, receipt: Receipt, width: int) -> Batch:
     """From a sampler's PrimitiveResult or a backend's Result."""
+    if result is None:
+        raise FermiscopeError(f"the job {receipt.job} is finished, but the service has no result for it")
     if hasattr(result, "get_counts"):
         histograms = result.get_counts()
         histograms = histograms if isinstance(histograms, list) else [histograms]
@@ -41,8 +43,9 @@ def batch_from(result: Any, receipt: Receipt, width: int) -> Batch:
         tallied = zip(receipt.circuits, histograms, strict=True)
         results = [(circuit, *_tallied(counts, width)) for circuit, counts in tallied]
         return _batch(receipt, results, are_twirls=receipt.twirled)
-    _require_all(result, receipt)
-    runs = list(_without_repeats(_runs(result, receipt, width)))
+    readings = list(_readings(result, width))
+    _require_all(readings, receipt)
+    runs = list(_without_repeats(_Run(circuit, *own) for circuit, own in zip(receipt.circuits, readings, strict=True)))
     # IBM lists a circuit's shots twirl by twirl.
     parts = [(run.circuit, part) for run in runs for part in np.array_split(run.outcomes, run.twirls or 1)]
     results = [(circuit, *_merged(outcomes)) for circuit, outcomes in parts if len(outcomes)]
@@ -60,7 +63,8 @@ def _batch(receipt: Receipt, results: list[tuple[int, Array, Array]], *, are_twi
 
 def _require_all(answers: Any, receipt: Receipt) -> None:
     if len(answers) != len(receipt.circuits):
-        raise FermiscopeError(f"the sampler returned {len(answers)} results for {len(receipt.circuits)} circuits")
+        source = f"the job {receipt.job}" if receipt.job else "the sampler"
+        raise FermiscopeError(f"{source} returned {len(answers)} results for {len(receipt.circuits)} circuits")
 
 
 def _merged(outcomes: Array) -> tuple[Array, Array]:
@@ -74,13 +78,15 @@ def _tallied(counts: dict[str, int], width: int) -> tuple[Array, Array]:
     return merge_rows(pack(bits), np.array(list(seen.values()), np.int64))
 
 
-def _runs(result: Any, receipt: Receipt, width: int) -> Iterator[_Run]:
-    for circuit, answer in zip(receipt.circuits, result, strict=True):
+def _readings(result: Any, width: int) -> Iterator[tuple[Array, int]]:
+    """The outcomes and twirls of each run. A PUB with several rows of parameters is as many runs."""
+    for answer in result:
         bits = answer.data[_NAME_IF_TAKEN if _NAME_IF_TAKEN in answer.data else _NAME]
         if getattr(bits, "num_bits", None) != width:
             raise FermiscopeError(f"the sampler did not return {width} classified bits for each shot")
-        outcomes = pack(bits.to_bool_array(order="little").reshape(-1, width))
-        yield _Run(circuit, outcomes, int(getattr(answer, "metadata", {}).get("num_randomizations") or 0))
+        twirls = int(getattr(answer, "metadata", {}).get("num_randomizations") or 0)
+        for shots in bits.to_bool_array(order="little").reshape(bits.size, bits.num_shots, width):
+            yield pack(shots), twirls
 
 
 def _without_repeats(runs: Iterator[_Run]) -> Iterator[_Run]:

@@ -13,11 +13,11 @@ from qiskit import QuantumCircuit
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError
-from fermiscope.base.foreign import Sampler, class_names
+from fermiscope.base.foreign import class_names
 from fermiscope.base.progress import report
 from fermiscope.execution.job_sizes import JobLimits, SamplerJob
 from fermiscope.execution.runner import Runner, batch_id
-from fermiscope.execution.samplers import providers
+from fermiscope.execution.samplers import ibm, providers
 from fermiscope.execution.samplers.sampler_options import has_switch, own_stream, seed_of, suppressing
 from fermiscope.execution.samplers.suppression import decoupled, shots_of_a_twirl, twirled
 from fermiscope.execution.samplers.transpilation import Pub
@@ -28,6 +28,7 @@ from fermiscope.plans.counts import Batch, KnownNoise, Receipt
 # Jobs of these kinds are threads of this process. A few are run at a time, and their ids mean nothing later.
 _THREADS = {"qiskit.PrimitiveJob", "qiskit_aer.AerJob"}
 _THREADS_AT_ONCE = 4
+_CIRCUITS_SIZED = 20
 
 
 class Circuits(Protocol):
@@ -45,7 +46,7 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
 
     def __init__(
         self,
-        sampler: Sampler,
+        sampler: Any,
         backend: Any,
         build: Callable[[], Circuits],
         width: int,
@@ -63,8 +64,8 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
         `kinds` numbers the preparation of each circuit, for `JobLimits.jobs`. If it `suppresses_all_noise`, circuits
         are twirled and decoupled, by the sampler where it can, and else here.
         """
-        if not hasattr(sampler, "run") or "qiskit.Backend" in class_names(sampler):
-            raise FermiscopeError(f"a {type(sampler).__name__} is not a SamplerV2; wrap a backend in BackendSamplerV2")
+        if not hasattr(sampler, "run"):
+            raise FermiscopeError(f"a {type(sampler).__name__} is not a SamplerV2, a backend or a toolkit's device")
         self.waits = waits
         self._sampler = sampler
         self._backend = backend
@@ -92,9 +93,16 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
 
     def jobs(self, order: Array) -> list[SamplerJob]:
         limits = self._limits
+        if providers.is_ibms(self._sampler) and len(order):
+            limits = ibm.within_limits(limits, self._sampler, self._backend, self._largest(order), len(order))
         if self._twirls and len(order) and limits.step is None:  # each piece of a circuit's shots is one twirl
             limits = replace(limits, step=shots_of_a_twirl(order[:, 2]))
         return limits.jobs(order, None if self._kinds is None else self._kinds[order[:, 0]])
+
+    def _largest(self, order: Array) -> QuantumCircuit:
+        """Of an even sample of the circuits. Those of one preparation are about alike."""
+        rows = np.linspace(0, len(order) - 1, min(len(order), _CIRCUITS_SIZED)).round().astype(int)
+        return max((self._pub(index)[0] for index in order[rows, 0].tolist()), key=lambda circuit: len(circuit.data))
 
     def resume(self, journal: Journal) -> Iterator[Batch]:
         self._waiter.journal = journal
@@ -153,6 +161,10 @@ class SamplerRunner(Runner[SamplerJob, Ticket]):
         if self._twirls:
             rng = np.random.default_rng(None if self._seed is None else [self._seed, *job.rows[0].tolist()])
             pubs = [(twirled(circuit, getattr(self._backend, "target", None), rng), values) for circuit, values in pubs]
+        if providers.has_own_scheduling(self._backend):
+            pubs = [(providers.with_own_scheduling(_bound(*pub), self._backend), None) for pub in pubs]
+        if providers.is_ibms(self._sampler):
+            pubs = ibm.with_copies_joined(pubs)
         if providers.only_wraps_its_backend(self._sampler):
             submitted = _run_on_backend(self._sampler, pubs, job.shots)
         else:
@@ -189,8 +201,11 @@ def _run_on_backend(sampler: Any, pubs: list[tuple[QuantumCircuit, Any]], shots:
     options = dict(sampler.options.run_options or {})
     if sampler.options.seed_simulator is not None:
         options["seed_simulator"] = sampler.options.seed_simulator
-    circuits = [circuit.assign_parameters(values) if values else circuit for circuit, values in pubs]
-    return sampler.backend.run(circuits, shots=shots, **options)
+    return sampler.backend.run([_bound(*pub) for pub in pubs], shots=shots, **options)
+
+
+def _bound(circuit: QuantumCircuit, values: list[float] | None) -> QuantumCircuit:
+    return circuit.assign_parameters(values) if values else circuit
 
 
 def _with_the_cure(error: Exception) -> Exception:

@@ -46,6 +46,7 @@ def _seed_places(sampler: Sampler) -> list[tuple[Any, str]]:
         return []
     owners = [options, _get(options, "simulator"), _get(options, "run_options"), getattr(backend, "options", None)]
     places = [(sampler, "_seed"), *((owner, "seed_simulator") for owner in owners)]
+    places.append((getattr(backend, "options", None), "sampler_seed"))  # IonQ's
     return [place for place in places if isinstance(_get(*place), int | np.integer)]
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from traceback import walk_stack
 from typing import Any, NamedTuple, TypeVar
 
 from fermiscope.base.errors import FermiscopeError, some, warn
@@ -43,7 +44,8 @@ class Ticket(NamedTuple):
 
 def finder_in(source: Any) -> Finder | None:
     """What gets a job by its id: from a service, a backend, a sampler, or a function that does so."""
-    backend = backend_of(source)
+    is_a_service = hasattr(source, "backends")  # its `backend` is a look-up by name
+    backend = None if is_a_service else backend_of(source)
     holders = [source, backend]
     holders += [getattr(holder, name, None) for holder in (source, backend) for name in ("service", "_service")]
     methods = [getattr(holder, name, None) for holder in holders for name in ("job", "retrieve_job")]
@@ -97,7 +99,7 @@ class Waiter:
                 job = self._job_of(receipt, pending)
                 batch = self.fetch(Ticket(receipt, job, is_kept=True))
             except Exception as error:
-                is_lost = job is not None and _has_failed(job, error, otherwise=True)
+                is_lost = _says_it_failed(error) or (job is not None and _has_failed(job, error, otherwise=True))
                 if is_lost or (resubmit and not _is_a_dropped_connection(error)):
                     self._write_off(receipt)
                     warn(f"the job {receipt.job} gave no counts, so collect runs its circuits again: {error}")
@@ -133,7 +135,7 @@ class Waiter:
         try:
             job = self._retried(lambda: finder(receipt.job))
         except Exception as error:
-            if _is_a_dropped_connection(error):
+            if _is_a_dropped_connection(error) or _says_it_failed(error):
                 raise
             raise FermiscopeError(f"the job {receipt.job} cannot be looked up ({error}); {cure}") from error
         if job is None:
@@ -163,19 +165,31 @@ class Waiter:
                 return answer
 
 
-def _is_a_dropped_connection(error: BaseException | None) -> bool:
-    """Providers wrap such errors in their own."""
-    while error is not None:
-        if class_names(error) & _DROPPED_CONNECTIONS or getattr(error, "status_code", None) in _BUSY_SERVER:
+def _is_a_dropped_connection(error: BaseException) -> bool:
+    """Providers wrap such errors in their own, and IBM hides the cause with `from None`."""
+    # An error that the caller is still handling is the context of every new one, and says nothing about it.
+    caught_in = error.__traceback__ and error.__traceback__.tb_frame
+    callers = {frame for frame, _ in walk_stack(caught_in)} - {caught_in} if caught_in else set()
+    link: BaseException | None = error
+    while link is not None and not (link.__traceback__ and link.__traceback__.tb_frame in callers):
+        status = getattr(getattr(link, "response", None), "status_code", getattr(link, "status_code", None))
+        if class_names(link) & _DROPPED_CONNECTIONS or status in _BUSY_SERVER:
             return True
-        error = error.__cause__
+        link = link.__cause__ or link.__context__
     return False
+
+
+def _says_it_failed(error: BaseException) -> bool:
+    """IonQ raises for a job that failed, even when it is only looked up or asked for its status."""
+    return any(name.endswith("JobFailureError") for name in class_names(error))
 
 
 def _has_failed(job: Any, error: Exception, *, otherwise: bool) -> bool:
     """Whether the job will never give counts. `otherwise` is the answer for a job that has no status."""
     if _is_a_dropped_connection(error) or isinstance(error, Warning):
         return False
+    if _says_it_failed(error):
+        return True
     if not hasattr(job, "status"):
         return otherwise
     try:

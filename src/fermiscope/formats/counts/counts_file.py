@@ -25,7 +25,7 @@ from fermiscope.formats.sealed import (
     seal,
     unseal,
 )
-from fermiscope.plans.counts import Batch, Counts, KnownNoise, Receipt
+from fermiscope.plans.counts import Batch, Counts, KnownNoise, NumberedCircuits, Receipt, require_counts_of
 from fermiscope.plans.plan import Plan
 
 _ARRAYS = {"circuits": np.int32, "outcomes": np.uint64, "tallies": np.int64}
@@ -208,14 +208,14 @@ class Journal:
 
 
 @contextmanager
-def open_journal(path: FilePath, plan: Plan, source: str | None) -> Iterator[Journal]:
+def open_journal(path: FilePath, circuits: NumberedCircuits, source: str | None) -> Iterator[Journal]:
     """Create the file or reopen it. `source` identifies the state that is to be run, so that two are never mixed."""
     with about(path):
         file = Path(path)
         is_empty = file.is_file() and not file.stat().st_size
         if is_empty or not file.exists():
             with replacing(path) as created:
-                created.write(_header(Counts(plan.fingerprint, plan.settings.width), source))
+                created.write(_header(Counts(circuits.fingerprint, circuits.width), source))
         if kind_of_file(path) != "counts":
             raise FermiscopeError("the file exists and was not written by collect; give another name")
         stream = file.open("r+b", buffering=0)
@@ -224,8 +224,8 @@ def open_journal(path: FilePath, plan: Plan, source: str | None) -> Iterator[Jou
             _lock(stream)
             data = stream.read()
             counts, pending, earlier_source, torn = parse_journal(data.decode("latin-1"))
-            counts.require_for(plan)
-            if not all(circuit in range(plan.design.numbered) for receipt in pending for circuit in receipt.circuits):
+            require_counts_of(counts, circuits)
+            if not all(circuit in range(circuits.numbered) for receipt in pending for circuit in receipt.circuits):
                 raise FermiscopeError("a job in the file does not fit the plan's circuits")
             if source is not None and earlier_source not in (None, source):
                 raise FermiscopeError("the file holds counts of another state or other parameters; give another name")
