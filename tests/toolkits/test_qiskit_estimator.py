@@ -94,7 +94,7 @@ def test_the_job_and_its_results_are_as_qiskit_specifies():
 
 def test_without_a_precision_the_shots_are_qiskits_or_the_users():
     circuit = real_amplitudes(3, reps=1).assign_parameters(np.arange(6))
-    [small, large] = fs.Estimator(seed=1).run([(circuit, "IXZ"), (circuit, 10 * SPINS)]).result()
+    small, large = (fs.Estimator(seed=1).run([(circuit, each)]).result()[0] for each in ("IXZ", 10 * SPINS))
     assert 4096 <= small.metadata["shots"] < 3 * 4096
     assert large.data.stds <= large.metadata["target_precision"] == 1 / 64
     for strategy in ("qubit-wise", "pauli-shadows"):
@@ -265,7 +265,6 @@ def test_bad_input_is_refused_before_any_shot():
         ((circuit, "ZZ", [1]), "[Ll]ength|number of values"),
         ((circuit, "ZZ", [1, np.nan]), "finite"),
         ((circuit, ["ZZ"] * 2, np.ones((3, 2))), "broadcast"),
-        ((circuit, SparsePauliOp("ZZ", 1j), [1, 2]), "Hermitian"),
         ((*good, 0), "precision must be positive"),
     ]:
         with pytest.raises(ValueError, match=complaint):
@@ -281,3 +280,36 @@ def test_bad_input_is_refused_before_any_shot():
     ]:
         with pytest.raises(fs.FermiscopeError, match=complaint):
             make()
+
+
+def entangled():
+    return efficient_su2(3, reps=1).assign_parameters(np.linspace(0.3, 2.9, 12))
+
+
+def test_pubs_of_one_state_share_their_shots():
+    words = ["ZZI", "ZIZ", "IZZ"]
+    together = fs.Estimator(precision=0.02, seed=1)
+    together.run([(entangled(), words)])
+    apart = fs.Estimator(precision=0.02, seed=1)
+    results = apart.run([(entangled(), word) for word in words]).result()
+    assert apart.shots == together.shots
+    for word, result in zip(words, results, strict=True):
+        exact = Statevector(entangled()).expectation_value(Pauli(word))
+        assert abs(result.data.evs - exact) < 4 * result.data.stds <= 0.08
+
+
+def test_a_zero_observable_is_zero_and_a_hop_is_complex():
+    hop = SparsePauliOp(["IXX", "IYY", "IXY", "IYX"], [0.25, 0.25, 0.25j, -0.25j])
+    data = fs.Estimator(precision=0.005, seed=1).run([(entangled(), [0 * SPINS, hop])]).result()[0].data
+    exact = Statevector(entangled()).expectation_value(hop)
+    assert data.evs[0] == data.stds[0] == 0
+    assert abs(data.evs[1] - exact) < 4 * data.stds[1] < abs(exact.imag)
+
+
+@pytest.mark.parametrize("sampler", [None, StatevectorSampler(seed=1)], ids=["simulator", "sampler"])
+def test_an_evolution_gate_is_its_trotter_step_wherever_it_runs(sampler):
+    circuit = QuantumCircuit(3)
+    circuit.append(PauliEvolutionGate(SPINS, 1.3), range(3))
+    trotterised = Statevector(circuit.decompose(reps=2)).expectation_value(SPINS).real
+    data = fs.Estimator(sampler, precision=0.02, seed=1).run([(circuit, SPINS)]).result()[0].data
+    assert abs(data.evs - trotterised) < 4 * data.stds < abs(trotterised - 2.4) / 2

@@ -96,7 +96,7 @@ def test_a_noisy_backend_is_planned_for(hamiltonian):
 def test_shots_are_selected_only_on_electron_counts_that_the_circuit_is_sure_to_have(hamiltonian):
     leaking = paired()
     leaking.ry(0.5, 3)
-    estimator = fs.Estimator(device={"zero_read_as_one": 0.02, "one_read_as_zero": 0.04}, seed=1, effort=0.2)
+    estimator = fs.Estimator(device=fs.Device(0, 0.02, 0.04), seed=1, effort=0.2)
     observables = [hamiltonian, SparsePauliOp("ZIII")]
     for circuit in (paired(), leaking):
         [result] = estimator.run([(circuit, observables)], precision=3e-3).result()
@@ -107,7 +107,7 @@ def test_shots_are_selected_only_on_electron_counts_that_the_circuit_is_sure_to_
 def test_the_precision_is_reached_where_the_calibration_gives_the_error():
     circuit = QuantumCircuit(5)
     circuit.x(range(5))
-    estimator = fs.Estimator(device={"zero_read_as_one": 0.02, "one_read_as_zero": 0.05}, seed=1)
+    estimator = fs.Estimator(device=fs.Device(0, 0.02, 0.05), seed=1)
     results = estimator.run([(circuit, "ZZZZZ")] * 8, precision=0.02).result()
     assert all(abs(result.data.evs + 1) < 4 * result.data.stds for result in results)
     assert np.mean([result.data.stds for result in results]) <= 0.02
@@ -117,7 +117,7 @@ def test_the_precision_is_reached_where_the_calibration_gives_the_error():
 def test_on_a_device_pauli_words_share_their_shots():
     circuit = real_amplitudes(3, reps=1).assign_parameters(np.arange(6))
     words = ["ZII", "IZI", "IIZ", "ZZI", "IZZ", "ZIZ", "XXI", "IXX"]
-    estimator = fs.Estimator(device={"two_qubit_error": 0.02, "one_read_as_zero": 0.05}, seed=1)
+    estimator = fs.Estimator(device=fs.Device(0.02, 0, 0.05), seed=1)
     [result] = estimator.run([(circuit, words)], precision=0.01).result()
     [exact] = StatevectorEstimator().run([(circuit, words)]).result()
     assert np.all(np.abs(result.data.evs - exact.data.evs) < 4 * result.data.stds)
@@ -146,7 +146,7 @@ def test_a_laid_out_circuit_is_measured_where_it_ends(hamiltonian):
 def test_a_precision_out_of_the_devices_reach_is_said_and_shown():
     circuit = real_amplitudes(2, reps=1).assign_parameters([1, 2, 3, 4])
     bell = SparsePauliOp(["XX", "YY", "ZZ"])
-    estimator = fs.Estimator(device={"two_qubit_error": 0.03}, strategy="sorted-insertion", seed=1)
+    estimator = fs.Estimator(device=fs.Device(0.03), strategy="sorted-insertion", seed=1)
     with pytest.warns(fs.FermiscopeWarning, match="no room for the precision"):
         [result] = estimator.run([(circuit, bell)], precision=3e-3).result()
     assert result.data.stds > result.data.systematic_errors > 3e-3

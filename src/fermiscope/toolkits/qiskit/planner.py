@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fermiscope.base.arrays import unpack
-from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
+from fermiscope.base.errors import UnreachableError, warn
 from fermiscope.estimation.results import Estimates
 from fermiscope.execution.preparation import Ansatz, wiring_of
 from fermiscope.formats.devices.backends import chip_of, is_backend, states_noise
@@ -19,7 +19,7 @@ from fermiscope.formats.devices.lines import loaded
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.operators.register import Register
 from fermiscope.plans.counts import Counts
-from fermiscope.plans.device import DEAD_GATE, Device
+from fermiscope.plans.device import Device, misread_chances
 from fermiscope.plans.plan import Plan
 from fermiscope.settings.orbital_rotations import OrbitalRotations
 from fermiscope.strategies.options import checked, names_a_state
@@ -178,17 +178,12 @@ class Planner:
     def _on_the_users_qubits(self, group: Group, line: tuple[int, ...]) -> dict[str, Any]:
         """The device as the qubits on which the circuit ends, and a strategy that can run there."""
         chip = chip_of(self.device, max(line) + 1)
-        broken = [qubit for qubit in line if sum(chip.readouts.get(qubit, (1, 1))) >= 1]
-        if broken:
-            raise FermiscopeError(f"the circuit is laid out on the qubits {broken}, which the device cannot read")
-        zero_read_as_one, one_read_as_zero = np.transpose([chip.readouts[qubit] for qubit in line])
-        gates = np.array([chip.gates.get((min(pair), max(pair)), DEAD_GATE) for pair in pairwise(line)])
+        on_the_line = chip.on(line)
         is_reduced = group.register is not None and group.register.parities is not None
-        if (gates < DEAD_GATE).all() and not is_reduced:
-            return {"device": Device(gates.tolist(), zero_read_as_one, one_read_as_zero, line)}
+        if all(chip.works(*pair) for pair in pairwise(line)) and not is_reduced:
+            return {"device": on_the_line}
 
-        typical_gate = np.median([error for error in chip.gates.values() if error < DEAD_GATE] or [0.0])
-        device = Device(float(typical_gate), zero_read_as_one.mean(), one_read_as_zero.mean())
+        device = Device(chip.typical_gate, *misread_chances(on_the_line).mean(axis=1))
         if group.register is not None and self._options["strategy"] is None:
             warn(
                 "the circuit does not end on a wired line with a qubit for each mode, so the molecule is measured "

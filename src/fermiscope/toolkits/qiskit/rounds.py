@@ -1,25 +1,32 @@
 """Running many measurements side by side, so that on a service their stages wait in the queue together."""
 
+import hashlib
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from fermiscope.base.arrays import Array, offsets
 from fermiscope.base.foreign import Sampler, class_names
 from fermiscope.estimation.results import Estimates
+from fermiscope.execution.collection import extended, shots_in_hand
 from fermiscope.execution.job_sizes import JobLimits
 from fermiscope.execution.preparation import Ansatz
 from fermiscope.execution.references import checked_reference
 from fermiscope.execution.samplers.fermionic import FermionicCircuits
 from fermiscope.execution.samplers.placement import TranspileOptions
+from fermiscope.execution.samplers.providers import require_folding_kept
 from fermiscope.execution.samplers.runner import Circuits, SamplerRunner
 from fermiscope.execution.samplers.transpilation import Pub, Transpiled
 from fermiscope.execution.simulator.mixed_runner import MixedRunner
 from fermiscope.execution.simulator.mixtures import Mixture
 from fermiscope.execution.simulator.runner import SimulatorRunner
+from fermiscope.execution.state_labels import rounded_label
+from fermiscope.formats.counts.counts_file import open_journal
 from fermiscope.plans.counts import Batch
 from fermiscope.plans.plan import Plan
 from fermiscope.states.qubit import QubitState
@@ -68,12 +75,17 @@ class OnTheSimulator:
 
 @dataclass(eq=False)
 class OnASampler:
-    """`shots` counts all that were run, and keeps the random streams of a seeded sampler apart."""
+    """`shots` counts all that were run, and keeps the random streams of a seeded sampler apart.
+
+    With a `folder`, each round keeps its jobs and counts in a file there. The file is named after all that decides the
+    round, so a program that is run again finds it.
+    """
 
     sampler: Sampler
     transpiling: TranspileOptions
     limits: JobLimits
     quiet: bool
+    folder: Path | None = None
     shots: int = 0
     # Each holds a copy of its preparation.
     tasks_at_once = 200
@@ -107,19 +119,41 @@ class OnASampler:
         )
         order = np.vstack([task.rows(start, self.shots) for task, start in zip(tasks, starts, strict=False)])
         batches = []
-        for batch in runner.run(order):
+        for batch in runner.run(order) if self.folder is None else self._journalled(tasks, runner, order):
             self.shots += int(batch.tallies.sum())
             batches.append(batch)
         for task, start, stop in zip(tasks, starts, starts[1:], strict=False):
             parts = (_part(batch, start, stop) for batch in batches)
             task.advance([part for part in parts if len(part.tallies)])
 
+    def _journalled(self, tasks: list[StateTask], runner: SamplerRunner, order: Array) -> tuple[Batch, ...]:
+        assert self.folder is not None
+        name = getattr(self.transpiling.backend, "name", "")
+        digest = hashlib.sha256(f"{name} ".encode() + order.tobytes())
+        for task in tasks:
+            digest.update(f"{task.plan.fingerprint} {rounded_label(task.ansatz.bound(task.plan.register))}".encode())
+        circuits = _Round(digest.hexdigest()[:12], tasks[0].plan.design.width, len(order))
+        with open_journal(self.folder / f"{circuits.fingerprint}.jsonl", circuits, None) as journal:
+            counts = extended(journal.counts, runner.resume(journal), journal)
+            in_hand = shots_in_hand(counts, journal.pending, len(order))
+            rest = order + np.outer(in_hand, [0, 1, -1])
+            return extended(counts, runner.run(rest[rest[:, 2] > 0]), journal).batches
+
     def _circuits(self, task: StateTask) -> Circuits:
         design = task.plan.design
+        require_folding_kept(design, self.sampler, self.transpiling.backend)
         reference = checked_reference(design, task.ansatz, None)
         if "ffsim.FfsimSampler" in class_names(self.sampler):
             return FermionicCircuits(design, task.ansatz, reference)
         return Transpiled(design, task.ansatz, reference, replace(self.transpiling, device=task.plan.device))
+
+
+class _Round(NamedTuple):
+    """As `NumberedCircuits`."""
+
+    fingerprint: str
+    width: int
+    numbered: int
 
 
 @dataclass(frozen=True)
