@@ -75,3 +75,44 @@ def test_pairings_in_any_order_and_direction(rng, tmp_path):
 def test_bad_measurements(measurements, complaint):
     with pytest.raises(fs.FermiscopeError, match=complaint):
         fs.import_measurements(measurements)
+
+
+def tomogram(vector, rng):
+    """Every Pauli word on three qubits, with qubit 0 and bit 0 first."""
+    single = [[SparsePauliOp.from_sparse_list([(p, [q], 1)], 3).to_matrix() for p in "XYZ"] for q in range(3)]
+    words = product(range(3), repeat=3)
+    return {
+        "".join("XYZ"[p] for p in word): sampled(vector, [single[q][p] for q, p in enumerate(word)], rng)
+        for word in words
+    }
+
+
+def test_a_whole_tomogram_gives_the_state_of_all_its_qubits():
+    rng = np.random.default_rng(1)
+    vector = random_state(3, rng)
+    words = tomogram(vector, rng)
+    options = {"label_order": "qubit-0-first", "reverse_bits": True}
+    found = fs.estimate(*fs.import_measurements(words, **options)).marginal([0, 1, 2])
+    assert (np.abs(found.value - np.outer(vector, vector.conj())) < 4 * found.std_error).all()
+    assert found.std_error.max() < 0.004
+    del words["XYZ"]
+    with pytest.raises(fs.FermiscopeError, match="its words do not fix the qubits"):
+        fs.estimate(*fs.import_measurements(words, **options)).marginal([0, 1, 2])
+
+
+def test_each_histogram_of_probabilities_may_have_its_own_shots():
+    halves = {"0": 0.5, "1": 0.5}
+    imported = fs.import_measurements(dict.fromkeys("XYZ", halves), shots=[100, 10_000, 10], label_order="qubit-0-last")
+    errors = [fs.estimate(*imported).expectation(SparsePauliOp(word)).std_error for word in "XY"]
+    assert errors == pytest.approx([0.1, 0.01], rel=0.1)
+    with pytest.raises(fs.FermiscopeError, match="shots lists 1 numbers, for 2"):
+        fs.import_measurements({"X": halves, "Y": halves}, shots=[100], label_order="qubit-0-last")
+
+
+def test_imported_calibration_counts_correct_the_readout():
+    """Qubit 0 is in 1 and reads 0 a tenth of the time. Qubit 1 is in 0 and reads 1 a fiftieth of the time."""
+    calibration = {"00": {"00": 9800, "10": 200}, "11": {"11": 9000, "10": 1000}}
+    seen = {"ZZ": {"01": 8820, "00": 980, "11": 180, "10": 20}}
+    with pytest.warns(fs.FermiscopeWarning, match="no setting read"):
+        result = fs.estimate(*fs.import_measurements(seen, calibration=calibration, label_order="qubit-0-last"))
+    assert [result.expectation(SparsePauliOp(word)).value for word in ("IZ", "ZI")] == pytest.approx([-1, 1], abs=1e-3)

@@ -2,14 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fermiscope.base.arrays import Array, unpack
-from fermiscope.base.errors import FermiscopeError, require_choice, warn
+from fermiscope.base.errors import FermiscopeError, require_choice, some, warn
 from fermiscope.base.files import FilePath, about, read_text
 from fermiscope.formats.counts.histogram_text import parse_histograms
 from fermiscope.formats.counts.histograms import counts_of, unwrapped
@@ -17,9 +17,11 @@ from fermiscope.operators.encodings import EncodingName, SpinOrder
 from fermiscope.operators.molecular import Electrons
 from fermiscope.operators.pauli import LABEL_ORDERS, LabelOrder
 from fermiscope.plans.counts import Counts
-from fermiscope.plans.design import Design
+from fermiscope.plans.design import HELD_VALUES, Design
 from fermiscope.plans.estimators import PooledRDM
+from fermiscope.plans.mitigation import Mitigation
 from fermiscope.plans.plan import Plan
+from fermiscope.plans.preparation import calibration_patterns
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.targets import FermionRDM, QubitRDM
 from fermiscope.settings.base import Settings
@@ -33,7 +35,8 @@ _WORD = re.compile(r"[IXYZixyz]+")
 def import_measurements(
     measurements: Mapping[Any, Any] | Iterable[tuple[Any, Any]] | FilePath,
     *,
-    shots: int | None = None,
+    shots: int | Sequence[int] | None = None,
+    calibration: Mapping[str, Any] | None = None,
     label_order: LabelOrder | None = None,
     reverse_bits: bool = False,
     encoding: EncodingName | None = None,
@@ -54,7 +57,9 @@ def import_measurements(
             Pauli words such as "XZ", in which I stands for Z; pairings of shape (N, 2), in which bit j is 0 when
             −i γ_a γ_b is +1 for the pair (a, b) in row j; or orbital rotations of shape (n, n) or (2, n, n), in
             which bit σn + j is the occupation of the orbital in column j.
-        shots: Those of each setting, if the histograms hold probabilities.
+        shots: If the histograms hold probabilities: those of each, as one number or as a list in their order.
+        calibration: {prepared bit string: histogram of counts}, for basis states that were read without any gates.
+            It must have all zeros and all ones. `estimate` then corrects the readout.
         label_order: For Pauli words, "qubit-0-first" or "qubit-0-last" (Qiskit's).
         reverse_bits: Bit strings have bit 0 leftmost.
         encoding: How the qubits hold fermions, for a fermionic observable; by default Jordan-Wigner.
@@ -62,13 +67,17 @@ def import_measurements(
         electrons: The (alpha, beta) counts, to check and post-select on.
 
     Returns:
-        The plan, whose own target is the 2-RDM as far as the settings read it, and the counts.
+        The plan, whose own target is the 2-RDM as far as the settings read it, and the counts. Pauli words also give
+        the `marginal` of any more qubits that they fix.
     """
     if isinstance(measurements, str | os.PathLike):
         with about(measurements):
             in_file = parse_histograms(read_text(measurements), _WORD.fullmatch)
             measurements, shots = unwrapped(in_file, shots)
     pairs = _pairs(measurements)
+    if isinstance(shots, Sequence | np.ndarray):
+        pairs = _with_their_shots(pairs, list(shots))
+        shots = None
     _settings([setting for setting, _ in pairs], label_order)  # so that an error counts the settings as they were given
     described, runs = _runs(pairs)
     settings = _settings(described, label_order)
@@ -88,7 +97,45 @@ def import_measurements(
         raise FermiscopeError(f"setting {int(taken.argmin())} has no counts; leave it out")
     if isinstance(settings, PauliWords):
         _warn_of_unread_qubits(_letters(described, label_order) == "I", counts)
-    return replace(draft, design=replace(design, setting_shots=taken)), counts
+    plan = replace(draft, design=replace(design, setting_shots=taken))
+    return (plan, counts) if calibration is None else _calibrated(plan, counts, calibration, reverse_bits)
+
+
+def _with_their_shots(pairs: list[tuple[Any, Any]], shots: Sequence[int]) -> list[tuple[Any, Any]]:
+    if len(shots) != len(pairs):
+        raise FermiscopeError(f"shots lists {len(shots)} numbers, for {len(pairs)} histograms")
+    return [
+        (
+            setting,
+            {"shots": own, "counts": unwrapped(histogram, None)[0]} if isinstance(histogram, Mapping) else histogram,
+        )
+        for (setting, histogram), own in zip(pairs, shots, strict=True)
+    ]
+
+
+def _calibrated(plan: Plan, counts: Counts, calibration: Mapping[str, Any], reverse_bits: bool) -> tuple[Plan, Counts]:
+    """With the counts of the prepared states that are among a plan's calibration circuits."""
+    design = plan.design
+    patterns = calibration_patterns(design.width)[:, :: 1 if reverse_bits else -1]
+    labels = ["".join(map(str, bits)) for bits in patterns.astype(int)]
+    if not isinstance(calibration, Mapping) or not set(labels[:2]) <= calibration.keys():
+        raise FermiscopeError(
+            f"calibration is {{prepared bit string: histogram}}, and must have {labels[0]!r} and {labels[1]!r}"
+        )
+    unused = [label for label in calibration if label not in labels]
+    if unused:
+        warn(f"the calibration's states {some(unused)} are left out; those that are used are {some(labels, 8)}")
+    histograms = {
+        design.calibrations.start + labels.index(label): calibration[label] for label in calibration.keys() - unused
+    }
+    (batch,) = counts_of(plan, histograms, reverse_bits=reverse_bits, shots=None).batches
+    count = len(design.settings)
+    calibrated = replace(
+        plan,
+        design=replace(design, calibration_shots=int(batch.tallies.sum()) // HELD_VALUES, calibrates_crosstalk=False),
+        mitigation=Mitigation(post_select=False, correct_readout=True, kept=np.ones(count), damping=np.zeros(count)),
+    )
+    return calibrated, replace(counts, batches=(*counts.batches, batch))
 
 
 def _pairs(measurements: Any) -> list[tuple[Any, Any]]:
