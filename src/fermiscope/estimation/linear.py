@@ -21,6 +21,10 @@ from fermiscope.plans.weights import Weights
 from fermiscope.solving.rare_outcomes import RareOutcomes
 from fermiscope.states.variances import rough_mixture_moments
 
+# Stopping as soon as the error bar is small enough picks the runs that missed their rare outcomes. In simulations near
+# the proxy, twice the allowance for those brings a 95% interval back from 92% to 94%.
+_AFTER_TOPPING_UP = 2
+
 
 class Values(NamedTuple):
     """The estimates of R observables.
@@ -46,12 +50,13 @@ class Values(NamedTuple):
         """(R, R), of the shots and the calibration, as if the device had been steady."""
         return np.asarray(self.from_shots + self.calibration_shifts.T @ self.calibration_shifts)
 
-    def covariance(self, shots: Array | None) -> Array:
+    def covariance(self, shots: Array | None, *, is_topped_up: bool = False) -> Array:
         """(R, R), with drift. Given the (settings,) `shots` that were kept, it also allows for rare outcomes."""
         covariance = self.seen_covariance
+        factor = _AFTER_TOPPING_UP if is_topped_up else 1
         for place, rare in enumerate(self.rare_outcomes):
             if shots is not None:
-                covariance[place, place] += rare.allowance(shots, covariance[place, place])
+                covariance[place, place] += factor * rare.allowance(shots, covariance[place, place])
         drift = beyond_the_shots(self.run_shifts, covariance.diagonal())
         return np.asarray(covariance + drift.T @ drift)
 

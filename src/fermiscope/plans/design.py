@@ -68,6 +68,7 @@ class Design:
         merges: Whether the plan counts on each basis change being merged into the preparation's last rotation.
         compilation: If the plan was told the ansatz.
         calibrates_crosstalk: If not, the calibration has only its circuits of all zeros and all ones.
+        is_topped_up: Whether shots were added until the error bar of these same shots was small enough.
     """
 
     register: Register
@@ -78,6 +79,7 @@ class Design:
     merges: bool = False
     compilation: Compilation | None = None
     calibrates_crosstalk: bool = True
+    is_topped_up: bool = False
 
     def __post_init__(self) -> None:
         require_agreement("register", self.settings.fits(self.register))

@@ -49,11 +49,12 @@ def _estimates(estimators: Sequence[Any], measured: Measurements) -> Any:
     if found is None:
         found = from_weights(estimators, measured)
     raw_values = from_weights(estimators, measured.unmitigated()).values if measured.is_mitigated else None
+    kept_shots = measured.shots.totals if measured.options.allows_for_rare_outcomes else None
     return Estimates(
         names=tuple(map(str, range(len(estimators)))),
         shapes=((),) * len(estimators),
         values=found.values,
-        covariance=found.covariance(measured.shots.totals if measured.options.allows_for_rare_outcomes else None),
+        covariance=found.covariance(kept_shots, is_topped_up=measured.plan.design.is_topped_up),
         systematic_errors=found.systematic_errors,
         shots=measured.total,
         kept_fraction=measured.kept_fraction,

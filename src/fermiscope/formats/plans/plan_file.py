@@ -113,6 +113,7 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         "repeats": [_REPEAT.encoded(repeat) for repeat in plan.design.repeats],
         "merges": plan.design.merges,
         "calibrates_crosstalk": plan.design.calibrates_crosstalk,
+        "is_topped_up": plan.design.is_topped_up,
         "compilation": plan.design.compilation and _COMPILATION.encoded(plan.design.compilation),
         "mitigation": plan.mitigation and _encoded_mitigation(plan.mitigation),
         "estimators": [_with_kind(_ESTIMATORS, estimator) for estimator in plan.estimators],
@@ -163,7 +164,11 @@ def _plan(document: dict[str, Any]) -> Plan:
     compilation = document["compilation"] and _COMPILATION.decoded(document["compilation"])
     setting_shots = fields.pop("setting_shots")
     design = Design(register, settings, setting_shots, calibration_shots, repeats, document["merges"], compilation)
-    design = replace(design, calibrates_crosstalk=document.get("calibrates_crosstalk") is True)
+    design = replace(
+        design,
+        calibrates_crosstalk=document.get("calibrates_crosstalk") is True,
+        is_topped_up=document.get("is_topped_up") is True,
+    )
     target = _of_kind(_TARGETS, document["target"])
     electrons = fields.pop("electrons")
     return Plan(

@@ -49,5 +49,5 @@ def topped_up(plan: Plan, precision: float | None, executor: Executor | None) ->
         shots = np.ceil(factor * plan.circuit_shots).astype(np.int64)
         added = yield Order(plan, shots - plan.circuit_shots)
         counts = replace(counts, batches=counts.batches + added.batches)
-        plan = replace(plan, design=plan.design.with_shots(shots), predicted_error=None)
+        plan = replace(plan, design=replace(plan.design.with_shots(shots), is_topped_up=True), predicted_error=None)
     return plan, counts, result
