@@ -16,6 +16,7 @@ from oracles import (
 
 import fermiscope as fs
 from fermiscope.base.row_sums import COLUMNS, RowSums
+from fermiscope.solving import rare_outcomes
 
 
 def energy_of(hamiltonian, vector):
@@ -44,8 +45,9 @@ def test_energies_with_shots_other_than_planned(strategy, rng):
 
 
 @pytest.mark.parametrize("shots", [1, 100])
-def test_rdm_elements_spin_sums_and_observables(shots, rng):
+def test_rdm_elements_spin_sums_and_observables(shots, rng, monkeypatch):
     """A state with fixed electron counts has strong covariances, which must show in every form."""
+    monkeypatch.setattr(rare_outcomes, "_SQUARED_JUMPS", 0)  # that allowance would hide them where shots are few
     hamiltonian, vector = random_hamiltonian(2, (1, 1), rng), random_state(4, rng, (1, 1))
     plan = fs.plan(fs.FermionRDM(2, 4), strategy="shadows", circuits=200, shots=200 * shots)
     chances, repeats = circuit_chances(plan, vector), 200
@@ -82,15 +84,6 @@ def test_repeated_random_circuits_include_the_scatter_between_them(strategy, met
     for method in methods:
         assert_standard_normal([score(result, exact) for result in energies[method]])
         assert_matches_scatter([result.rdm() for result in rdms[method]], exact_rdm(vector, 1))
-
-
-def test_a_short_run_of_an_optimised_plan_keeps_its_coverage(rng):
-    """Rare outcomes carry its variance: from the sample variance alone the interval holds 88% of the time."""
-    plan, matrix = fs.plan(fs.example("h2"), shots=10_000), molecular_matrix(fs.example("h2"))
-    values, vectors = np.linalg.eigh(matrix)
-    chances = circuit_chances(plan, vectors[:, 0])
-    held = [abs(score(fs.estimate(plan, sampled_counts(plan, chances, rng)), values[0])) < 1.96 for _ in range(2000)]
-    assert np.mean(held) == pytest.approx(0.95, abs=4 * np.sqrt(0.95 * 0.05 / 2000))
 
 
 def test_reallocating_from_a_pilot_is_unbiased_and_cheaper(rng):

@@ -57,7 +57,9 @@ def test_misreadings_that_neighbours_share_are_corrected():
     plan = fs.plan(operator, ansatz=ansatz, device=fs.Device(0, 0.02, 0.02), shots=10**9, extrapolate=False)
     outcomes = np.arange(8)
     tallies = []
-    for held, shots in zip((0b010, 0b000, 0b111), plan.circuit_shots, strict=True):
+    for held, shots in zip(
+        (0b010, 0b000, 0b111, 0b010, 0b101, 0b100, 0b011, 0b110, 0b001), plan.circuit_shots, strict=True
+    ):
         chances = 0.99 * np.eye(8)[held] + 0.01 * np.eye(8)[held][outcomes ^ 0b011]
         tallies.append(np.rint(shots * flipped(chances, [0.02, 0.01, 0.03])).astype(int))
     # With each qubit's own rate alone, the first term would be 4% too large.

@@ -93,7 +93,7 @@ def test_on_a_device_the_readout_is_corrected_and_the_gates_allowed_for(rng):
     selected_only = fs.estimate(done.plan, done.counts, mitigate=False)
     assert np.abs(selected_only.to_pyscf(2).value - two).max() > 4 * selected_only.worst_std_error
 
-    done = fs.run(MolecularRDM(hamiltonian), device={"two_qubit_error": 0.01}, shots=10**6, **options)
+    done = fs.run(MolecularRDM(hamiltonian), device=fs.Device(0.01), shots=10**6, **options)
     energy = done.result.expectation(hamiltonian)
     assert 1 / 3 < (energy.value - full_ci(hamiltonian)[0]) / energy.systematic_error < 3
     assert 0 < done.result.systematic_error < done.plan.predicted_systematic_error

@@ -124,7 +124,7 @@ def test_on_a_device_they_are_mitigated_unasked(strategy, rng, tmp_path):
     assert np.all(np.abs(found.values - exact) < 4 * found.std_errors) and not found.systematic_errors.any()
     assert np.abs(fs.estimate(plan, counts, mitigate=False).values - exact).max() > 10 * found.std_errors.max()
 
-    faulty = fs.run(wanted, vector, device={"two_qubit_error": 0.02}, strategy=strategy, shots=10**6, seed=1).result
+    faulty = fs.run(wanted, vector, device=fs.Device(0.02), strategy=strategy, shots=10**6, seed=1).result
     assert faulty.kept_fraction < 1 and faulty[1].systematic_error == faulty.systematic_errors[1] > 0
     assert np.all(np.abs(faulty.values - exact) < 4 * np.hypot(faulty.std_errors, faulty.systematic_errors))
 

@@ -107,10 +107,10 @@ def _combined(
     return Corrected(total, plain.means, np.array(uncertain), on_reference, on_reference, no_rows)
 
 
-def systematic_errors(
+def biases(
     measured: Measurements, found: Corrected, on_mixture: Array | float, read: Callable[[Array], Array]
-) -> Array:
-    """The allowances of values that are linear in the means, from the typical loss of a signal.
+) -> tuple[Array, Array]:
+    """The `losses` and `doubts` of `Uncertainty`, for values that are linear in the means.
 
     Args:
         measured: All the shots.
@@ -119,7 +119,16 @@ def systematic_errors(
         read: From an array in the shape of the means to the values.
     """
     values = read(found.total.means)
+    none = np.zeros((0, *np.shape(values)))
     if not measured.knows_of_noise:
-        return np.zeros(np.shape(values))
-    parts = [measured.losses.overall(found.signals(values - on_mixture, read)), *map(read, found.uncertain)]
-    return np.asarray(np.linalg.norm(parts, axis=0))
+        return none, none
+    losses = measured.losses.overall(found.signals(values - on_mixture, read))
+    return losses, np.array([read(each) for each in found.uncertain]) if len(found.uncertain) else none
+
+
+def systematic_errors(
+    measured: Measurements, found: Corrected, on_mixture: Array | float, read: Callable[[Array], Array]
+) -> Array:
+    """The allowances of those values, from the typical loss of a signal. The arguments are as for `biases`."""
+    losses, doubts = biases(measured, found, on_mixture, read)
+    return np.asarray(np.linalg.norm([np.abs(losses).sum(axis=0), *doubts], axis=0))

@@ -61,6 +61,10 @@ class FermionRDMs(RDMs):
     def __repr__(self) -> str:
         return f"FermionRDMs(order={self.order}, modes={self.modes}, shots={self.shots})"
 
+    def _take(self, expectations: Expectations) -> None:
+        self._by_mode = self._by_orbital = self._with_symmetry(expectations)
+        self._packed = {}
+
     def _with_symmetry(self, pooled: Expectations) -> Expectations:
         if self._target.demand.is_reduced:
             return pooled.with_zeros(~self._target.needed())

@@ -7,6 +7,7 @@ when readout is corrected.
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from fermiscope.estimation.linear import median_inflation
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.tally import Tallier
 from fermiscope.estimation.uncertainty import Expectations, signs_on_mixture
-from fermiscope.mitigation.readout import CorrectedShots, Readout
+from fermiscope.mitigation.readout import CorrectedParities, Readout
 from fermiscope.operators.spaces import Operators
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.ensembles import ensemble_of
@@ -28,7 +29,13 @@ _MOST_GROUPS = 64
 _FEWEST_GROUPS = 8
 _REPLICA_ENTRIES = 100_000_000
 
-Group = tuple[Array, Shots]  # the settings in the group, and shots for all the settings
+
+class _Group(NamedTuple):
+    """Some `settings`, with `shots` for all the plan's, and the readout that they are corrected for."""
+
+    settings: Array
+    shots: Shots
+    readout: Readout | None
 
 
 def scatters_between_circuits(measured: Measurements) -> bool:
@@ -36,43 +43,42 @@ def scatters_between_circuits(measured: Measurements) -> bool:
     return measured.options.method != "pooled" or not measured.plan.settings.reads_exactly
 
 
-def expectations_from_groups(measured: Measurements, reader: Reader, operators: Operators) -> Expectations:
+def expectations_from_groups(
+    measured: Measurements, reader: Reader, operators: Operators, most_groups: int = _MOST_GROUPS
+) -> Expectations:
     plan = measured.plan
     options = measured.options
     # The shadow estimator divides by how often an operator is expected to be read, not by how often it was.
     by_ensemble = options.method != "pooled" and plan.settings.reads_exactly
     chances = ensemble_of(plan.settings).chances(operators, plan.register.encoder) if by_ensemble else None
 
-    count, groups = _groups(measured, reader.size)
-    sums = np.zeros((reader.size, count))
-    group_reads = np.zeros((reader.size, count))
-    unread = np.ones(reader.size, bool)
-    for g, group in enumerate(track("Estimating in groups", groups, count)):
-        sums[:, g], group_reads[:, g] = _sums(measured, reader, group, measured.readout, by_ensemble)
-        unread &= group_reads[:, g] == 0
-        if chances is not None:
-            settings, shots = group
-            group_reads[:, g] = chances * np.count_nonzero(shots.totals[settings])
+    groups = _groups(measured, reader.size, most_groups)
+    sums, group_reads = _sums(measured, reader, groups, by_ensemble)
+    unread = ~group_reads.any(axis=1)
+    if chances is not None:
+        circuits = [np.count_nonzero(group.shots.totals[group.settings]) for group in groups]
+        group_reads = np.outer(chances, circuits)
 
     with np.errstate(invalid="ignore", divide="ignore"):  # what was never read is NaN
         reads = group_reads.sum(axis=1)
         means = np.where(unread, np.nan, sums.sum(axis=1) / reads)
         replicas, variances = _scatter(sums, group_reads, means)
 
-        calibration_shifts = []
+        calibration_shifts = np.zeros((reader.size, 0))
         if measured.readout is not None:
-            everything = (np.arange(len(plan.settings)), measured.shots)
-            for readout in measured.readout.perturbed:
-                moved_sums, moved_reads = _sums(measured, reader, everything, readout, by_ensemble)
-                divisor = reads if by_ensemble else moved_reads
-                calibration_shifts.append(moved_sums / divisor - means)
+            everything = np.arange(len(plan.settings))
+            perturbed = [_Group(everything, measured.shots, readout) for readout in measured.readout.perturbed]
+            moved_sums, moved_reads = _sums(measured, reader, perturbed, by_ensemble)
+            calibration_shifts = moved_sums / (reads[:, None] if by_ensemble else moved_reads) - means[:, None]
 
         if options.method == "median-of-means":
             shape = (reader.size, -1, options.groups)
             group_means = sums.reshape(shape).sum(axis=1) / group_reads.reshape(shape).sum(axis=1)
             means = np.where(unread, np.nan, np.median(group_means, axis=1))
             replicas *= np.sqrt(median_inflation(options.groups))
-    return Expectations(means, variances, np.column_stack([replicas, *calibration_shifts]), signs_on_mixture(reads))
+    # The scatter between random circuits does not rest on rare outcomes.
+    on_mixture = signs_on_mixture(0 * reads if scatters_between_circuits(measured) else reads)
+    return Expectations(means, variances, np.hstack([replicas, calibration_shifts]), on_mixture)
 
 
 def _scatter(sums: Array, group_reads: Array, means: Array) -> tuple[Array, Array]:
@@ -86,14 +92,14 @@ def _scatter(sums: Array, group_reads: Array, means: Array) -> tuple[Array, Arra
     return replicas, np.where(in_several_groups, 0, 1 / reads)
 
 
-def _groups(measured: Measurements, operators: int) -> tuple[int, Iterator[Group]]:
-    """How many groups there are, and the groups."""
+def _groups(measured: Measurements, operators: int, most: int) -> list[_Group]:
     plan = measured.plan
     options = measured.options
     settings = np.arange(len(plan.settings))
-    count = max(_FEWEST_GROUPS, min(_MOST_GROUPS, _REPLICA_ENTRIES // operators))
+    count = max(_FEWEST_GROUPS, min(most, _REPLICA_ENTRIES // operators))
     if not scatters_between_circuits(measured):
-        return count, ((settings, replace(measured, kept=dealt).shots) for dealt in _dealt(measured.kept, count))
+        dealt = _dealt(measured.kept, count)
+        return [_Group(settings, replace(measured, kept=part).shots, measured.readout) for part in dealt]
 
     assert plan.strata is not None
     _, draws = np.unique(plan.strata, return_counts=True)
@@ -103,7 +109,7 @@ def _groups(measured: Measurements, operators: int) -> tuple[int, Iterator[Group
     count = min(count, fewest)
     if options.method == "median-of-means":  # its groups are unions of these
         count = max(1, count // options.groups) * options.groups
-    return count, ((settings[g::count], measured.shots) for g in range(count))
+    return [_Group(settings[g::count], measured.shots, measured.readout) for g in range(count)]
 
 
 def _dealt(shots: Shots, groups: int) -> Iterator[Shots]:
@@ -116,31 +122,44 @@ def _dealt(shots: Shots, groups: int) -> Iterator[Shots]:
         yield shots.retallied(taken)
 
 
-def _sums(
-    measured: Measurements, reader: Reader, group: Group, readout: Readout | None, circuit_means: bool
-) -> tuple[Array, Array]:
-    """`Tally.sums` and `Tally.reads` of a group. With `circuit_means`, each circuit counts as one shot."""
-    rows, shots = group
-    settings = measured.plan.settings.take(rows)
-    if readout is None:
+def _sums(measured: Measurements, reader: Reader, groups: list[_Group], circuit_means: bool) -> Array:
+    """(2, operators, groups): `Tally.sums` and `Tally.reads`. With `circuit_means`, each circuit counts as one shot."""
+    if measured.readout is not None:
+        return _corrected_sums(measured, reader, groups, circuit_means)
+    table = np.zeros((2, reader.size, len(groups)))
+    for g, (rows, shots, _) in enumerate(track("Estimating in groups", groups, len(groups))):
         tallier = Tallier(reader, circuit_means=circuit_means)
-        tally = tallier.total(settings, shots.take(rows), measured.options.executor)
-        return tally.sums, tally.reads
+        tally = tallier.total(measured.plan.settings.take(rows), shots.take(rows), measured.options.executor)
+        table[:, :, g] = tally.sums, tally.reads
+    return table
 
-    sums = np.zeros(reader.size)
-    reads = np.zeros(reader.size)
-    for block, readings in reader.blocks(settings):
-        for s, (start, stop) in zip(rows[block], pairwise(readings.starts), strict=True):
-            outcomes, times = shots.of(s)
-            if not len(times):
-                continue
-            corrected = CorrectedShots(outcomes, times, measured.waiting_checks(s))
-            parities, passed = corrected.parity_sums(readings.masks[start:stop], readout)
-            if circuit_means:
-                parities = parities / passed
+
+def _corrected_sums(measured: Measurements, reader: Reader, groups: list[_Group], circuit_means: bool) -> Array:
+    """As `_sums`. What a setting reads is found once, for all the groups."""
+    settings = measured.plan.settings
+    has_shots = np.zeros((len(settings), len(groups)), bool)
+    for g, group in enumerate(groups):
+        has_shots[group.settings, g] = group.shots.totals[group.settings] > 0
+
+    table = np.zeros((2, reader.size, len(groups)))
+    by_setting = (
+        (s, readings, slice(*ends))
+        for block, readings in reader.blocks(settings)
+        for s, ends in enumerate(pairwise(readings.starts), block.start)
+    )
+    for s, readings, own in track("Correcting the readout", by_setting, len(settings)):
+        parities = CorrectedParities(readings.masks[own], measured.waiting_checks(s))
+        members = np.flatnonzero(has_shots[s])
+        if not len(members):
+            continue
+        found = [parities.sums(*groups[g].shots.of(s), cast(Readout, groups[g].readout)) for g in members.tolist()]
+        sums, passed = map(np.array, zip(*found, strict=True))
+        if circuit_means:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                sums = sums / passed[:, None]
                 passed = passed / passed  # 1, or NaN if nothing passed
-            operators = readings.operators[start:stop]
-            factors = readings.factors[start:stop]
-            sums[operators] += factors * parities
-            reads[operators] += factors**2 * passed
-    return sums, reads
+        factors = readings.factors[own, None]
+        places = np.ix_(readings.operators[own], members)
+        table[0][places] += factors * sums.T
+        table[1][places] += factors**2 * passed
+    return table

@@ -21,7 +21,7 @@ from fermiscope.mitigation.readout import Readout
 from fermiscope.mitigation.selection import checks_of, selected
 from fermiscope.mitigation.strength import adjusted
 from fermiscope.operators.molecular import Electrons, checked_electrons
-from fermiscope.plans.counts import Counts, KnownNoise, Shots
+from fermiscope.plans.counts import Counts, KnownNoise, Shots, noise_of
 from fermiscope.plans.estimators import FixedWeights, SpinSummedRDM
 from fermiscope.plans.mitigation import Correction, NoiseModel
 from fermiscope.plans.plan import Plan
@@ -189,7 +189,9 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
         shots = in_groups(shots)
     readout = None
     if options.correct_readout:
-        readout = _readout(plan, shots if calibration is None else calibration.by_circuit(plan))
+        calibrated = shots if calibration is None else calibration.by_circuit(plan)
+        _require_calibration(plan, calibrated)
+        readout = _readout(plan, calibrated)
     drift = _drift(plan, shots, readout, has_own_calibration=calibration is None) if is_drifting else None
     measured = Measurements(
         plan,
@@ -212,12 +214,28 @@ def prepare(plan: Plan, counts: Counts, options: EstimateOptions, *, calibration
 
 def _known_noise(plan: Plan, counts: Counts, options: EstimateOptions) -> KnownNoise | None:
     """That of the counts. Failing that, the noise of the plan's device, if its mitigation does not see to it."""
-    known = counts.known_noise()
+    known = noise_of(counts)
     if known is not None or options.mitigate or plan.device is None:
         return known
     from fermiscope.noise.exposure import noise_of_a_line  # it counts gates, and Qiskit is slow to import
 
     return noise_of_a_line(plan.design, plan.device)
+
+
+def _require_calibration(plan: Plan, shots: Shots) -> None:
+    """The circuits of all zeros and all ones will do."""
+    first = plan.design.calibrations.start
+    missing = [plan.circuit_id(index) for index in (first, first + 1) if not shots.totals[index]]
+    if not missing:
+        return
+    cure = "run them, and give their counts with these"
+    if plan.strategy == "imported":
+        cure = "give their counts to import_measurements as calibration="
+    elif not plan.calibration_shots:
+        cure = "plan with --calibration-shots, which keeps the other circuits"
+    elif plan.mitigation is not None:
+        cure += ", or give up the mitigation with --no-mitigation"
+    raise FermiscopeError(f"readout correction needs the counts of the calibration circuits {some(missing)}; {cure}")
 
 
 def _readout(plan: Plan, shots: Shots) -> Readout:

@@ -1,13 +1,10 @@
-"""The spin-summed RDMs from orbital rotations.
+"""The spin-summed RDMs from orbital rotations. Every element is linear in the entries of `spin_summed_fit`."""
 
-The mean of each product N_p N_q is linear in the entries θ of `SpinFreeSpace`, and so is every element of the RDMs.
-θ is the generalised least-squares fit to those means. Any covariances give an unbiased fit, so the plan's, from its
-proxy, only make it efficient. The error bars come from the scatter of the shots.
-"""
-
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -15,26 +12,22 @@ import scipy.sparse
 from fermiscope.base.arrays import Array, spans
 from fermiscope.base.errors import FermiscopeError
 from fermiscope.base.workers import one_thread
-from fermiscope.estimation.corrected import Corrected, corrected, systematic_errors
-from fermiscope.estimation.halves import PRIOR_SHOTS, WORTHWHILE, halves_of
-from fermiscope.estimation.linear import Values, averaged
+from fermiscope.estimation.corrected import biases, systematic_errors
 from fermiscope.estimation.measurements import Measurements
-from fermiscope.estimation.moments import CircuitMoments, circuit_moments
-from fermiscope.estimation.results import Estimate
+from fermiscope.estimation.propagation import DRAWS, Uncertainty, propagated, root_of
+from fermiscope.estimation.results import ArrayEstimate, Estimate, array_of
 from fermiscope.estimation.runs import beyond_the_shots
+from fermiscope.estimation.spin_summed_fit import fitted, on_the_even_mixture
+from fermiscope.estimation.stand_ins import StandIn
 from fermiscope.estimation.tensors import Tensor
 from fermiscope.formats.hamiltonians.objects import ObservableLike, as_observable
-from fermiscope.mitigation.known_values import on_basis_state
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.operators.spin_free import SpinFreeSpace
 from fermiscope.plans.estimators import SpinSummedRDM
 from fermiscope.plans.problem import Problem
 from fermiscope.plans.spin_order import on_register
 from fermiscope.plans.targets import qubits_of
-from fermiscope.plans.weights import Weights
-from fermiscope.solving.least_variance import least_variance, mixed_covariance
-from fermiscope.solving.rare_outcomes import shot_jumps, unseen_allowance
-from fermiscope.states.variances import ROUGH_DETERMINANTS, sector_sample
+from fermiscope.solving.rare_outcomes import unseen_allowance
 
 _ELEMENTS_AT_ONCE = 1000
 
@@ -65,11 +58,11 @@ class MolecularRDMs:
         self._electrons = sum(plan.electrons)
         self._space = SpinFreeSpace.allowed_by(estimator.symmetries, plan.register.spin_modes)
         with one_thread():
-            entries, self._found, self._weights = _fitted_entries(estimator, measured, self._space)
-            self._jumps = _squared_jumps(measured, self._space, self._found.plain, self._weights)
-        self._means = entries.values
-        self._covariance = entries.seen_covariance
-        self._run_shifts = entries.run_shifts
+            self._fit = fitted(estimator, measured, self._space)
+        self._means = self._fit.entries.values
+        self._covariance = self._fit.entries.seen_covariance
+        self._maps = _maps_of(self._space, self._electrons)
+        self._is_a_draw = False
 
     def __repr__(self) -> str:
         return f"MolecularRDMs(order={self.order}, {self.orbitals} orbitals, {self.shots} shots)"
@@ -81,27 +74,34 @@ class MolecularRDMs:
 
     @property
     def systematic_error(self) -> float:
-        """An allowance for the bias of the worst element; 0 for a plan without a device."""
+        """An allowance for the bias of the worst element; 0 if no noise is known of."""
         if not self._measured.knows_of_noise:
             return 0.0
-        return float(self._allowances(self._elements(None), self._of_the_even_mixture[self.order - 1].ravel()).max())
+        return float(self._allowances(self._elements(None)).max())
 
     def _variances(self, rows: Any) -> Array:
         """Of the values that these (values, entries) rows make of the entries, with rare outcomes and drift."""
-        seen, squared_jumps = (
-            (rows.conj() * (rows @ form)).sum(axis=1).real.clip(min=0) for form in (self._covariance, self._jumps)
-        )
+        if self._is_a_draw:
+            return np.zeros(rows.shape[0])
+        forms = (self._covariance, self._fit.squared_jumps)
+        seen, squared_jumps = ((rows.conj() * (rows @ form)).sum(axis=1).real.clip(min=0) for form in forms)
         steady = seen + unseen_allowance(seen, squared_jumps)
-        drift = beyond_the_shots((rows @ self._run_shifts.T).T, steady)
+        drift = beyond_the_shots((rows @ self._fit.entries.run_shifts.T).T, steady)
         return np.asarray(steady + (np.abs(drift) ** 2).sum(axis=0))
 
-    def _allowances(self, rows: Any, on_mixture: Array | float) -> Array:
-        """Of the values that these (values, entries) rows make of the entries, given those of the even mixture."""
+    def _allowances(self, rows: Any) -> Array:
+        """Of the same values."""
+        on_mixture = rows @ self._of_the_even_mixture
+        return systematic_errors(self._measured, self._fit.found, on_mixture, lambda means: rows @ self._entries(means))
 
-        def read(means: Array) -> Array:
-            return np.asarray(rows @ np.tensordot(means, self._weights, 2))
+    def _entries(self, means: Array) -> Array:
+        """From (K, features) means."""
+        return np.tensordot(means, self._fit.weights, 2)
 
-        return systematic_errors(self._measured, self._found, on_mixture, read)
+    def _tensor(self, elements: Any, order: int) -> Tensor:
+        variances = [self._variances(elements[rows]) for rows in spans(elements.shape[0], _ELEMENTS_AT_ONCE)]
+        shape = (self.orbitals,) * 2 * order
+        return Tensor((elements @ self._means).reshape(shape), np.sqrt(np.concatenate(variances)).reshape(shape))
 
     def to_ffsim(self, order: int | None = None) -> Tensor:
         """As `ffsim.rdms`: rdm1[p, q] = ⟨p† q⟩ and rdm2[p, q, r, s] = ⟨p† r† s q⟩, summed over spin.
@@ -112,11 +112,7 @@ class MolecularRDMs:
         Returns:
             Complex values and their errors, of shape (n, n) or (n, n, n, n).
         """
-        elements = self._elements(order)
-        variances = [self._variances(elements[rows]) for rows in spans(elements.shape[0], _ELEMENTS_AT_ONCE)]
-        shape = (self.orbitals,) * 2 * (order or self.order)
-        std_errors = np.sqrt(np.concatenate(variances))
-        return Tensor((elements @ self._means).reshape(shape), std_errors.reshape(shape))
+        return self._tensor(self._elements(order), order or self.order)
 
     def to_pyscf(self, order: int | None = None) -> Tensor:
         """As `make_rdm12`: dm1[p, q] = ⟨q† p⟩ and dm2[p, q, r, s] = ⟨p† r† s q⟩, summed over spin.
@@ -132,6 +128,32 @@ class MolecularRDMs:
             return Tensor(value.T, std_error.T)
         return Tensor(value, std_error)
 
+    def spin_density(self) -> Tensor:
+        """The 1-RDM of the alpha electrons less that of the beta ones, as in `to_pyscf`. It is from the same shots.
+
+        Returns:
+            Complex values and their errors, of shape (n, n).
+        """
+        value, std_error = self._tensor(self._maps.spin_density, 1)
+        return Tensor(value.T, std_error.T)
+
+    def propagate(self, function: Callable[[Any], Any], *, draws: int = DRAWS, quiet: bool = False) -> ArrayEstimate:
+        """Any function of the RDMs, with its errors. They include the covariances.
+
+        Within the function, each method of the result gives a plain array or number in the place of an estimate.
+
+        Args:
+            function: From this result to a number or an array.
+            draws: How often to call it with a draw of the noise. It is called about 1.4 times as often in all.
+            quiet: Show no progress on a terminal or in a notebook.
+
+        Returns:
+            The function's value and errors. There is a warning if it is far from linear within the error bars.
+        """
+        return array_of(
+            *propagated(self._uncertainty, lambda means: function(StandIn(self._at(means))), draws, quiet=quiet)
+        )
+
     def expectation(self, observable: ObservableLike) -> Estimate:
         """The value of an observable that treats both spins alike, with the covariances in its error bar.
 
@@ -146,12 +168,10 @@ class MolecularRDMs:
             raise FermiscopeError("spin-summed RDMs give only observables that treat both spins alike; use FermionRDM")
         if integrals.two_body.any():
             self._elements(2)
-        vector = self._space.folded(integrals, self._electrons)
+        vector = self._on_the_entries(integrals)
         value = integrals.constant + float(vector @ self._means)
         variance = self._variances(vector[None]).item()
-        one, two = self._of_the_even_mixture
-        on_the_mixture = np.vdot(one, integrals.one_body) + np.vdot(two, integrals.two_body) / 2
-        systematic_error = self._allowances(vector[None], on_the_mixture).item()
+        systematic_error = 0.0 if self._is_a_draw else self._allowances(vector[None]).item()
         return Estimate(
             value,
             variance**0.5,
@@ -173,7 +193,7 @@ class MolecularRDMs:
         return arrays
 
     def deviations(self, rng: np.random.Generator) -> list[Array]:
-        """One random draw of the estimate's error, to carry through a calculation that is not linear.
+        """One random draw of the estimate's error, for a resampling of your own. `propagate` is simpler.
 
         Args:
             rng: The source of the draw.
@@ -181,34 +201,63 @@ class MolecularRDMs:
         Returns:
             For each order, a tensor like the value of `to_ffsim`, normal with the estimate's covariance.
         """
-        drawn = self._root @ rng.normal(size=len(self._means))
+        scatter = self._uncertainty.scatter
+        drawn = rng.normal(size=len(scatter)) @ scatter
         return [(self._elements(k) @ drawn).reshape((self.orbitals,) * 2 * k) for k in range(1, self.order + 1)]
 
+    def _on_the_entries(self, integrals: MolecularHamiltonian) -> Array:
+        folded = self._space.folded(integrals, self._electrons)
+        return np.pad(folded, (0, len(self._means) - len(folded)))
+
+    def _at(self, means: Array) -> "MolecularRDMs":
+        """With other entries, and without errors."""
+        drawn = copy(self)
+        drawn._means = means
+        drawn._is_a_draw = True
+        return drawn
+
     @cached_property
-    def _of_the_even_mixture(self) -> tuple[Array, Array]:
-        """Its 1- and 2-RDM. Faults that post-selection misses move the estimate toward them."""
+    def _of_the_even_mixture(self) -> Array:
+        """Its entries. Faults that post-selection misses move the estimate toward them."""
         assert self._problem.electrons is not None
-        alpha, beta = self._problem.electrons
-        n = self.orbitals
-        alike = (alpha * (alpha - 1) + beta * (beta - 1)) / max(1, n * (n - 1))
-        opposite = 2 * alpha * beta / n**2
-        direct = np.multiply.outer(np.eye(n), np.eye(n))
-        return np.eye(n) * self._electrons / n, (alike + opposite) * direct - alike * direct.swapaxes(1, 3)
+        return self._entries(
+            np.tile(on_the_even_mixture(self._space, self._problem.electrons), (len(self._fit.weights), 1))
+        )
 
     @cached_property
-    def _root(self) -> Array:
-        drift = beyond_the_shots(self._run_shifts, self._covariance.diagonal())
-        variances, directions = np.linalg.eigh(self._covariance + drift.T @ drift)
-        return np.asarray(directions * np.sqrt(variances.clip(min=0)))
-
-    @cached_property
-    def _maps(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
-        return self._space.to_rdms(self._electrons)
+    def _uncertainty(self) -> Uncertainty:
+        with one_thread():
+            scatter, jumps = map(root_of, (self._covariance, self._fit.squared_jumps))
+        drift = beyond_the_shots(self._fit.entries.run_shifts, np.zeros(len(self._means)))
+        losses, doubts = biases(self._measured, self._fit.found, self._of_the_even_mixture, self._entries)
+        scatter = np.vstack([scatter, drift])
+        return Uncertainty(means=self._means, scatter=scatter, jumps=jumps, losses=losses, doubts=doubts)
 
     def _elements(self, order: int | None) -> scipy.sparse.csr_array:
         if order is not None and order not in range(1, self.order + 1):
             raise FermiscopeError(f"the plan measured orders 1 to {self.order}, not {order}")
         return self._maps[int(order or self.order) - 1]
+
+
+def with_noise(rdms: MolecularRDMs) -> tuple[Uncertainty, Callable[[Array], MolecularRDMs]]:
+    """For a function of several results: the uncertainty of this one's entries, and the result at other entries."""
+    return rdms._uncertainty, rdms._at
+
+
+class _Maps(NamedTuple):
+    """From the entries to the flattened tensors."""
+
+    one_body: scipy.sparse.csr_array
+    two_body: scipy.sparse.csr_array
+    spin_density: scipy.sparse.csr_array
+
+
+def _maps_of(space: SpinFreeSpace, electrons: int) -> _Maps:
+    of_spins = space.hops[:, space.one_body_pairs]
+    one_body, two_body = space.to_rdms(electrons)
+    for elements in (one_body, two_body):
+        elements.resize(elements.shape[0], len(space) + of_spins.shape[1])
+    return _Maps(one_body, two_body, scipy.sparse.csr_array(np.pad(of_spins, [(0, 0), (len(space), 0)])))
 
 
 def as_integrals(given: ObservableLike, problem: Problem) -> MolecularHamiltonian | None:
@@ -223,75 +272,3 @@ def as_integrals(given: ObservableLike, problem: Problem) -> MolecularHamiltonia
         return replace(problem, target=on_register(observable, problem.register), encoding_is_known=True).molecule
     except FermiscopeError:  # a Pauli sum that changes the parity of the number of electrons
         return None
-
-
-def _fitted_entries(
-    estimator: SpinSummedRDM, measured: Measurements, space: SpinFreeSpace
-) -> tuple[Values, Corrected[CircuitMoments], Array]:
-    """The entries, the moments of the features, and the plan's (K, features, entries) weights for those."""
-    plan = measured.plan
-    lift = space.lift(plan.settings.arrays()["orbitals"][:, 0])
-    forms = np.tile(space.features.full(np.eye(lift.shape[1])), (1, 2, 2))
-    of_one_setting = [Weights.from_quadratic_forms([form], 0.0) for form in forms]
-    features = [Weights.from_rows([each.of(0)] * len(lift), 0.0) for each in of_one_setting]
-    constants = np.array([each.constant for each in of_one_setting])
-
-    def measure(part: Measurements) -> CircuitMoments:
-        part.require_two_shots()
-        moments = circuit_moments(part, features)
-        return replace(moments, means=moments.means + constants)
-
-    @cache
-    def ideal(ones: tuple[int, ...]) -> Array:
-        by_feature = [on_basis_state(plan.settings, feature, plan.problem, ones) for feature in features]
-        return np.column_stack([moments.means for moments in by_feature if moments]) + constants
-
-    def shots_of(part: Measurements) -> Array:
-        return part.shots.totals[:, None, None].astype(float)
-
-    found = corrected(measured, measure, ideal)
-    planned = least_variance(lift, estimator.covariances / shots_of(measured), np.eye(len(space)))
-    halves = halves_of(measured) if measured.options.adapt else None
-    if halves is None:
-        return _weighted(planned, found), found, planned
-
-    moments = [corrected(half, measure, ideal) for half in halves]
-    fits = []
-    for half, seen in zip(halves, (each.total for each in moments), strict=True):
-        regularised = seen.covariances + PRIOR_SHOTS * mixed_covariance(forms) / shots_of(half) ** 2
-        fit = least_variance(lift, regularised, np.eye(len(space)))
-        is_worthwhile = np.vdot(fit, regularised @ fit) < WORTHWHILE * np.vdot(planned, seen.covariances @ planned)
-        fits.append(fit if is_worthwhile else planned)
-    return averaged(_weighted(fits[1], moments[0]), _weighted(fits[0], moments[1])), found, planned
-
-
-def _squared_jumps(measured: Measurements, space: SpinFreeSpace, means: Array, weights: Array) -> Array:
-    """(entries, entries): the quadratic form that says how far one rare outcome moves any sum of the entries, squared.
-
-    Args:
-        measured: All the shots.
-        space: Of the entries.
-        means: (K, features), as they were measured.
-        weights: (K, features, entries).
-    """
-    plan = measured.plan
-    assert plan.electrons is not None
-    n = plan.register.orbitals
-    occupations = sector_sample(n, plan.electrons, ROUGH_DETERMINANTS).reshape(-1, 2, n).sum(axis=1)
-    forms = space.features.full(np.eye(means.shape[1]))
-    on_mixture = np.einsum("fpq,dp,dq->df", forms, occupations, occupations)
-    offsets = means - on_mixture.mean(axis=0)
-    of_a_shot = shot_jumps(offsets[:, :, None] * offsets[:, None], np.cov(on_mixture.T, ddof=0))
-    shots = measured.shots.totals[:, None, None].astype(float)
-    # A rare outcome falls in each circuit in proportion to its shots, and counts for one over them.
-    return np.tensordot(weights, of_a_shot / shots / shots.sum() @ weights, ([0, 1], [0, 1]))
-
-
-def _weighted(weights: Array, found: Corrected[CircuitMoments]) -> Values:
-    """The entries that (K, features, entries) weights make of the features."""
-    moments = found.total
-    covariance = np.tensordot(weights, moments.covariances @ weights, ([0, 1], [0, 1]))
-    calibration_shifts = np.tensordot(moments.calibration_shifts, weights, ([0, 2], [0, 1]))
-    values = np.tensordot(moments.means, weights, 2)
-    run_shifts = np.tensordot(found.run_shifts, weights, 2)
-    return Values(values, covariance, calibration_shifts, np.zeros(len(values)), run_shifts)

@@ -18,7 +18,7 @@ from fermiscope.base.progress import track
 from fermiscope.base.workers import run_parts
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.mitigation.gain_and_loss import SelectedMeans
-from fermiscope.mitigation.readout import CorrectedShots, Readout, corrected_values, histogram
+from fermiscope.mitigation.readout import CorrectedParities, Readout, corrected_values, histogram
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.weights import Weights, add_parities, weighted_parities
 from fermiscope.settings.conservation import Check, counts_electrons
@@ -143,11 +143,11 @@ def _corrected_by_parities(
         The (features + 1, outcomes) corrected values of each feature on the shots that pass, with a last row for the
         passing itself. Then their (rates, features + 1) sums over the shots, with each readout rate perturbed.
     """
-    corrected = CorrectedShots(outcomes, times, checks)
     passing = (np.zeros_like(outcomes[:1]), np.ones(1))
+    sums = [(CorrectedParities(masks, checks), coefficients) for masks, coefficients in (*features, passing)]
 
     def under(rates: Readout) -> Array:
-        return np.array([corrected.values(*feature, rates) for feature in (*features, passing)])
+        return np.array([parities.values(outcomes, coefficients, rates) for parities, coefficients in sums])
 
     perturbed_sums = [under(other) @ times for other in readout.perturbed]
     return under(readout), np.reshape(perturbed_sums, (-1, len(features) + 1))

@@ -13,10 +13,11 @@ import numpy as np
 
 from fermiscope.base.arrays import Array, owners, spans
 from fermiscope.base.errors import FermiscopeError, some
-from fermiscope.estimation.corrected import Corrected, corrected, systematic_errors
+from fermiscope.estimation.corrected import Corrected, biases, corrected, systematic_errors
 from fermiscope.estimation.grouped import expectations_from_groups, scatters_between_circuits
 from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.moments import means_and_squares
+from fermiscope.estimation.propagation import DRAWS, Uncertainty
 from fermiscope.estimation.results import Estimate
 from fermiscope.estimation.tally import Tallier
 from fermiscope.estimation.uncertainty import Expectations, signs_on_mixture, with_rare_outcomes
@@ -27,6 +28,7 @@ from fermiscope.settings.readings import Reader
 
 # Weights are built for this many readings at a time, to bound the memory.
 _WEIGHTS_AT_ONCE = 2_000_000
+_SIGN_PATTERNS = 16
 
 
 def has_independent_shots(measured: Measurements) -> bool:
@@ -49,6 +51,27 @@ def expectations(
 
     found = corrected(measured, measure, partial(operators_on_basis_state, operators, plan.register))
     return replace(found, total=found.total.with_drift(found.run_shifts))
+
+
+def uncertainty_of(measured: Measurements, operators: Operators, means: Array) -> Uncertainty:
+    """Of these (operators,) means, with the covariance of every pair."""
+    plan = measured.plan
+    reader = plan.settings.reader(plan.register, operators)
+    measure = partial(expectations_from_groups, reader=reader, operators=operators, most_groups=DRAWS)
+    found = corrected(measured, measure, partial(operators_on_basis_state, operators, plan.register))
+    total = found.total.with_drift(found.run_shifts)
+
+    # Random signs make a few rows out of errors that are independent from one operator to the next.
+    signs = np.random.default_rng(0).choice([-1, 1], (_SIGN_PATTERNS, len(means))) / sqrt(_SIGN_PATTERNS)
+    scatter = [total.replicas.T, *([signs * np.sqrt(total.variances)] if total.variances.any() else [])]
+    losses, doubts = biases(measured, found, 0.0, np.asarray)
+    shifts = {
+        "scatter": np.vstack(scatter),
+        "jumps": signs * np.sqrt(total.on_mixture[:, 1]),
+        "losses": losses,
+        "doubts": doubts,
+    }
+    return Uncertainty(means=means, **{kind: np.nan_to_num(rows, posinf=0, neginf=0) for kind, rows in shifts.items()})
 
 
 def pooled_observable(measured: Measurements, terms: Terms) -> Estimate:

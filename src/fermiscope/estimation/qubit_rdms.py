@@ -10,6 +10,7 @@ from fermiscope.estimation.measurements import Measurements
 from fermiscope.estimation.pooling import expectations
 from fermiscope.estimation.rdms import RDMs, warn_of_unread
 from fermiscope.estimation.tensors import Tensor, marginals, packed_rdm
+from fermiscope.estimation.uncertainty import Expectations
 from fermiscope.plans.targets import QubitRDM
 from fermiscope.schedules.subsets import subsets
 
@@ -30,10 +31,14 @@ class QubitRDMs(RDMs):
         self._target = target
         self.qubits = target.qubits
         self._expectations = found.total
+        self._beyond_the_order: dict[int, Expectations] = {}
         warn_of_unread(self._expectations)
 
     def __repr__(self) -> str:
         return f"QubitRDMs(order={self.order}, qubits={self.qubits}, shots={self.shots})"
+
+    def _take(self, expectations: Expectations) -> None:
+        self._expectations = expectations
 
     @property
     def uncovered(self) -> Array:
@@ -53,16 +58,25 @@ class QubitRDMs(RDMs):
         """The density matrix of a few qubits.
 
         Args:
-            qubits: k distinct qubits. As in Qiskit, the first is the lowest bit of a matrix index.
+            qubits: k distinct qubits. As in Qiskit, the first is the lowest bit of a matrix index. They may be more
+                than the plan's order, if its words happen to fix their state.
 
         Returns:
             Values and error bars of shape (2^k, 2^k).
         """
-        k = self._checked(len(qubits))
+        goes_beyond = len(qubits) > self.order and self._drawn is None  # `propagate` draws the plan's orders only
+        k = len(qubits) if goes_beyond else self._checked(len(qubits))
         if len(set(qubits)) < k or not set(qubits) <= set(range(self.qubits)):
             raise FermiscopeError(f"{list(qubits)} are not distinct qubits from 0 to {self.qubits - 1}")
         indices = (np.arange(2**k)[:, None] >> np.argsort(qubits) & 1) @ (1 << np.arange(k))
-        ascending = marginals(self._target.space, np.sort(qubits)[None], self._expectations)
+        space = QubitRDM(max(k, self.order), self.qubits).space
+        if k > self.order and k not in self._beyond_the_order:
+            self._beyond_the_order[k] = expectations(self._measured, space, space.signatures).total
+        ascending = marginals(space, np.sort(qubits)[None], self._beyond_the_order.get(k, self._expectations))
+        if k > self.order and np.isnan(ascending.value).any():
+            raise FermiscopeError(
+                f"the plan measured orders 1 to {self.order}, and its words do not fix the qubits {list(qubits)}"
+            )
         return Tensor(*(part[0][np.ix_(indices, indices)] for part in ascending))
 
     def packed(self, order: int | None = None) -> Tensor:

@@ -1,14 +1,16 @@
 """What `estimate` returns for observables: R values with their errors, under the user's names and shapes."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from math import hypot
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fermiscope.base.arrays import Array
 from fermiscope.base.errors import FermiscopeError, some
+from fermiscope.estimation.propagation import DRAWS, Uncertainty, propagated
+from fermiscope.estimation.stand_ins import StandIn, plain_value
 from fermiscope.plans.mitigation import NoiseModel
 
 
@@ -22,7 +24,7 @@ class Estimate:
         shots: All the shots that were given, including any that post-selection dropped.
         kept_fraction: The share of them that passed post-selection.
         systematic_error: An allowance for the bias that the device's noise leaves, as one standard deviation.
-            It is 0 for a plan without a device.
+            It is 0 if no noise is known of.
         raw_value: The value before the plan's own mitigation, if it has one.
         coefficients_from: As in `Plan`, if the plan's mitigation was applied.
     """
@@ -45,6 +47,20 @@ class Estimate:
         """std_error² × shots. A precision ε takes cost/ε² shots."""
         return self.std_error**2 * self.shots
 
+    def propagate(self, function: Callable[[Any], Any], *, draws: int = DRAWS, quiet: bool = False) -> "ArrayEstimate":
+        """Any function of the value, with its errors.
+
+        Args:
+            function: From the value to a number or an array.
+            draws: How often to call it with a draw of the noise. It is called about 1.4 times as often in all.
+            quiet: Show no progress on a terminal or in a notebook.
+
+        Returns:
+            The function's value and errors. There is a warning if it is far from linear within the error bars.
+        """
+        as_an_array = ArrayEstimate(*map(np.array, (self.value, self.std_error, self.systematic_error)))
+        return as_an_array.propagate(function, draws=draws, quiet=quiet)
+
 
 class _ValueAndError(NamedTuple):
     value: Array
@@ -57,10 +73,11 @@ class ArrayEstimate(_ValueAndError):
     Attributes:
         value: Real, with the shape in which the observables were given.
         std_error: One standard error of each.
-        systematic_error: An allowance for the bias of each; 0 for a plan without a device.
+        systematic_error: An allowance for the bias of each; 0 if no noise is known of.
     """
 
     systematic_error: Array | float = 0.0
+    _uncertainty: Uncertainty | None = None
 
     def __new__(cls, value: Array, std_error: Array, systematic_error: Array | None = None) -> Self:
         estimate = super().__new__(cls, value, std_error)
@@ -71,6 +88,35 @@ class ArrayEstimate(_ValueAndError):
     def total_error(self) -> Array:
         """The standard and the systematic error of each, added in quadrature."""
         return np.asarray(np.hypot(self.std_error, self.systematic_error))
+
+    def propagate(self, function: Callable[[Any], Any], *, draws: int = DRAWS, quiet: bool = False) -> "ArrayEstimate":
+        """Any function of the values, with its errors. They include the covariances.
+
+        Args:
+            function: From the array of values to a number or an array.
+            draws: How often to call it with a draw of the noise. It is called about 1.4 times as often in all.
+            quiet: Show no progress on a terminal or in a notebook.
+
+        Returns:
+            The function's value and errors. There is a warning if it is far from linear within the error bars.
+        """
+        uncertainty = self._uncertainty
+        if uncertainty is None:  # then the entries are independent
+            flat = (np.ravel(part) for part in np.broadcast_arrays(*self, self.systematic_error))
+            values, std_errors, systematic_errors = flat
+            uncertainty = Uncertainty.of(values, np.diag(std_errors**2), systematic_errors)
+        shape = np.shape(self.value)
+        return array_of(
+            *propagated(uncertainty, lambda means: function(plain_value(means.reshape(shape))), draws, quiet=quiet)
+        )
+
+
+def array_of(uncertainty: Uncertainty, shape: tuple[int, ...]) -> ArrayEstimate:
+    """It keeps the covariances. With no dimensions, it holds plain numbers."""
+    parts = (uncertainty.means, uncertainty.std_errors, uncertainty.systematic_errors)
+    estimate = ArrayEstimate(*(part.reshape(shape)[()] for part in parts))
+    estimate._uncertainty = uncertainty
+    return estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +130,7 @@ class Estimates:
         shapes: Of the entries: () for one observable.
         values: (observables,), with each entry's array flattened in its turn.
         covariance: (observables, observables), of `values`.
-        systematic_errors: (observables,): allowances for the bias of `values`; 0 for a plan without a device.
+        systematic_errors: (observables,): allowances for the bias of `values`; 0 if no noise is known of.
         shots: All the shots that were given.
         kept_fraction: The share of them that passed post-selection.
         raw_values: (observables,): the values before the plan's own mitigation, if it has one.
@@ -118,7 +164,9 @@ class Estimates:
         std_error = self.std_errors[rows]
         systematic_error = self.systematic_errors[rows]
         if rows.ndim:
-            return ArrayEstimate(value, std_error, systematic_error)
+            estimate = ArrayEstimate(value, std_error, systematic_error)
+            estimate._uncertainty = self._uncertainty(rows.ravel())
+            return estimate
         raw_value = None if self.raw_values is None else float(self.raw_values[rows])
         return Estimate(
             float(value),
@@ -129,6 +177,27 @@ class Estimates:
             raw_value,
             self.coefficients_from,
         )
+
+    def propagate(self, function: Callable[[Any], Any], *, draws: int = DRAWS, quiet: bool = False) -> ArrayEstimate:
+        """Any function of the observables, with its errors. They include the covariances.
+
+        The observables' systematic errors may go together in any way, so their effects are added in size.
+
+        Args:
+            function: From this result, in which each entry is a plain number or array, to a number or an array.
+            draws: How often to call it with a draw of the noise. It is called about 1.4 times as often in all.
+            quiet: Show no progress on a terminal or in a notebook.
+
+        Returns:
+            The function's value and errors. There is a warning if it is far from linear within the error bars.
+        """
+        everything = self._uncertainty(np.arange(len(self.values)))
+        return array_of(
+            *propagated(everything, lambda means: function(StandIn(replace(self, values=means))), draws, quiet=quiet)
+        )
+
+    def _uncertainty(self, rows: Array) -> Uncertainty:
+        return Uncertainty.of(self.values[rows], self.covariance[np.ix_(rows, rows)], self.systematic_errors[rows])
 
     def arrays(self) -> dict[str, Array]:
         """The result as `save_result` writes it.

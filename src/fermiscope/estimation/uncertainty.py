@@ -49,6 +49,10 @@ class Expectations:
         return cls(means, variances, np.zeros((len(means), 0)), signs_on_mixture(shots), tally.pairs, covariances)
 
     @classmethod
+    def exact(cls, means: Array) -> "Expectations":
+        return cls(means, np.zeros(len(means)), np.zeros((len(means), 0)), np.zeros((len(means), 2)))
+
+    @classmethod
     def worst_case(cls, tally: Tally) -> "Expectations":
         """Bounds on the sizes of the covariances, for any state."""
         first, second = np.divmod(tally.pairs, len(tally.reads))

@@ -28,7 +28,7 @@ _MISSED_BY_SELECTION = 0.4
 _BITS_OF_A_TERM = 3
 # A fault that keeps the electron counts mostly dephases an orbital. A determinant hardly notices, and a plan's damping
 # is sized for that. The rest of a signal, which is large when bonds are stretched, loses this many times more besides.
-_FRAGILITY_OF_CORRELATION = 5
+_FRAGILITY_OF_CORRELATION = 4.5
 # Beyond this exponent the measured signal says too little of the true one.
 _MOST_DECAY = 3.0
 
@@ -103,9 +103,9 @@ class Losses(NamedTuple):
         return hypot(in_basis_changes, damping_bias(self.in_preparation, signals.whole))
 
     def overall(self, signals: Signals) -> Array:
-        """The allowances of values that are not kept setting by setting. The signals have an entry for each."""
-        exposed = np.abs(signals.beyond_reference) + self.fragility * np.abs(signals.beyond_determinant)
-        return np.asarray(self.typical * exposed + self.in_preparation * np.abs(signals.whole))
+        """(3, values): the biases of values that are not kept setting by setting. They add up in size."""
+        of_correlation = self.typical * self.fragility * signals.beyond_determinant
+        return np.array([self.typical * signals.beyond_reference, of_correlation, self.in_preparation * signals.whole])
 
 
 def fragility_of_correlation(settings: Settings, problem: Problem) -> float:

@@ -23,10 +23,7 @@ def calibrated_readout(shots: Shots, width: int, *, with_pairs: bool = False) ->
     is_held = np.array([~patterns, patterns])  # (2, circuits, qubits)
     reads = shots.totals @ is_held  # (2, qubits)
     if reads.min() < 2:
-        raise FermiscopeError(
-            "readout correction needs the counts of the calibration circuits; plan with --calibration-shots, "
-            "and give their counts with the others"
-        )
+        raise FermiscopeError("readout correction needs at least 2 calibration shots with each qubit in 0, and in 1")
 
     by_circuit, variances = _rates_by_circuit(shots, patterns)
     shares = is_held * shots.totals[:, None] / reads[:, None]

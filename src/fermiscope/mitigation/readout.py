@@ -173,37 +173,33 @@ def _corrected_sums(signs: Array, masks: Array, by_outcome: Array, by_mask: Arra
     return values, sums
 
 
-class CorrectedShots:
-    """One circuit's shots, with readout correction and post-selection applied together.
+class CorrectedParities:
+    """Some parities of a circuit's bits, with readout correction and post-selection applied together.
+
+    The methods take the (outcomes, words) packed outcomes that were read.
 
     Args:
-        outcomes: (outcomes, words), packed.
-        times: (outcomes,), how often each was read.
+        masks: (parities, words), packed.
         checks: What the true outcome must pass. Of each, only the parity is checked.
     """
 
-    def __init__(self, outcomes: Array, times: Array, checks: list[Check]) -> None:
-        self._outcomes = outcomes
-        self._times = times.astype(float)
-        self._projector, self._shares = _parity_projector(checks, outcomes.shape[1])
+    def __init__(self, masks: Array, checks: list[Check]) -> None:
+        projector, self._shares = _parity_projector(checks, masks.shape[1])
+        with_empty_mask = np.vstack([masks, np.zeros_like(projector[:1])])
+        # Each mask times each term of the function that is 1 on the outcomes that pass.
+        self._products = (with_empty_mask[:, None] ^ projector).reshape(-1, masks.shape[1])
 
-    def parity_sums(self, masks: Array, readout: Readout) -> tuple[Array, float]:
-        """Over the shots that pass: the (masks,) corrected sums of each parity, and their corrected number."""
-        with_empty_mask = np.vstack([masks, np.zeros_like(self._projector[:1])])
-        products = self._selecting(with_empty_mask)
-        _, by_product = _corrected_sums(readout.signs(self._outcomes), products, self._times, np.zeros(len(products)))
-        by_mask = (by_product * readout.pair_factors(products)).reshape(len(with_empty_mask), -1) @ self._shares
+    def sums(self, outcomes: Array, times: Array, readout: Readout) -> tuple[Array, float]:
+        """Over the shots that pass: the (parities,) corrected sums of each, and their corrected number."""
+        no_weights = np.zeros(len(self._products))
+        _, by_product = _corrected_sums(readout.signs(outcomes), self._products, times.astype(float), no_weights)
+        by_mask = (by_product * readout.pair_factors(self._products)).reshape(-1, len(self._shares)) @ self._shares
         return by_mask[:-1], by_mask[-1]
 
-    def values(self, masks: Array, coefficients: Array, readout: Readout) -> Array:
-        """(outcomes,): what each one counts for in the sum of those parities over the shots that pass."""
-        products = self._selecting(masks)
-        by_product = np.outer(coefficients, self._shares).ravel() * readout.pair_factors(products)
-        return _corrected_sums(readout.signs(self._outcomes), products, self._times, by_product)[0]
-
-    def _selecting(self, masks: Array) -> Array:
-        """Each mask times each term of the function that is 1 on the outcomes that pass."""
-        return np.asarray(masks[:, None] ^ self._projector).reshape(-1, masks.shape[1])
+    def values(self, outcomes: Array, coefficients: Array, readout: Readout) -> Array:
+        """(outcomes,): what each one counts for in that sum of the parities, over the shots that pass."""
+        by_product = np.outer(np.append(coefficients, 0), self._shares).ravel() * readout.pair_factors(self._products)
+        return _corrected_sums(readout.signs(outcomes), self._products, np.zeros(len(outcomes)), by_product)[0]
 
 
 def histogram(outcomes: Array, times: Array, width: int, readout: Readout | None) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from fermiscope.base.arrays import Array, merge_rows, unpack
 from fermiscope.base.errors import warn
-from fermiscope.mitigation.readout import CorrectedShots, Readout
+from fermiscope.mitigation.readout import CorrectedParities, Readout
 from fermiscope.plans.counts import Shots
 from fermiscope.plans.design import Design
 from fermiscope.plans.mitigation import Correction
@@ -129,7 +129,7 @@ def _faults_in_the_counts(plan: Plan, raw: Shots, readout: Readout) -> tuple[Arr
         # Both preparations count the settings in the same proportions.
         times = shots.tallies * np.repeat(design.setting_shots / np.maximum(1, shots.totals), np.diff(shots.starts))
         outcomes, times = merge_rows(shots.outcomes, times)
-        sums, total = CorrectedShots(outcomes, times, []).parity_sums(masks, readout)
+        sums, total = CorrectedParities(masks, []).sums(outcomes, times, readout)
         # The deviation tends to the constant, which is its value on the fully mixed state.
         left = max(float(-coefficients @ sums / total / deviation.constant), 1e-12)
         faults.append(-deviation.constant * log(left))

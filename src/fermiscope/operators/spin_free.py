@@ -92,7 +92,7 @@ class SpinFreeSpace:
         positions = np.concatenate([self.left * size + self.right, self.right * size + self.left])
         columns = np.tile(np.arange(len(self)), 2)
         unpacking = scipy.sparse.csr_array((np.tile(self.scale / 2, 2), (positions, columns)), (size**2, len(self)))
-        hops = scipy.sparse.csr_array(self.pairs.full(np.eye(size)).conj().reshape(size, -1).T)  # E_pq from the E_u
+        hops = scipy.sparse.csr_array(self.hops)
         symmetrised = scipy.sparse.kron(hops, hops, "csr") @ unpacking  # ⟨E_pq E_rs + E_rs E_pq⟩ / 2
 
         tracing = scipy.sparse.kron(scipy.sparse.eye_array(n * n), np.eye(n).reshape(1, -1), "csr")
@@ -100,6 +100,16 @@ class SpinFreeSpace:
         p, q, r, s = np.indices((n,) * 4).reshape(4, -1)
         contractions = one_body[p * n + s] * (q == r)[:, None] + one_body[r * n + q] * (p == s)[:, None]
         return one_body, scipy.sparse.csr_array(symmetrised - contractions / 2)
+
+    @property
+    def one_body_pairs(self) -> Array:
+        """The u whose E_u the symmetries allow. Pair 0 is an occupation, which every symmetry allows."""
+        return np.asarray(self.right[self.left == 0])
+
+    @property
+    def hops(self) -> Array:
+        """(n², pairs): each E_pq from the E_u."""
+        return np.asarray(self.pairs.full(np.eye(self.pair_count)).conj().reshape(self.pair_count, -1).T)
 
     def _flat(self, tensor: Array) -> Array:
         return np.asarray(tensor[self.left, self.right] * self.scale)
