@@ -37,7 +37,7 @@ def hydrogen():
 
 @pytest.fixture
 def few_replicas(monkeypatch):
-    monkeypatch.setattr(pyscf_replicas, "_REPLICAS", 10)
+    monkeypatch.setattr(pyscf_replicas, "REPLICAS", 10)
 
 
 def test_casscf_converges_and_gives_forces_and_nevpt2(few_replicas, monkeypatch):
@@ -158,14 +158,8 @@ def with_solver_set(method, **attributes):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda f: measured(mcscf.CASSCF(f, 2, 2)).state_average_([0.5, 0.5]).run(), "state averaging"),
-        (lambda f: measured(mcscf.CASSCF(f, 2, 2).state_average_([0.5, 0.5])).run(), "state averaging"),
-        (lambda f: measured(mcscf.CASSCF(f, 2, 2)).state_specific_(1).run(), "several roots"),
-        (lambda f: with_solver_set(mcscf.CASCI(f, 2, 2), nroots=2).run(), "several roots"),
-        (lambda f: measured(mcscf.CASCI(f, 2, 2)).fix_spin_(ss=0).run(), "fix_spin"),
-        (lambda f: measured(mcscf.CASSCF(f, 2, 2)).newton().run(), "newton"),
         (lambda f: measured(mcscf.UCASCI(f.to_uhf(), 2, 2)).run(), "UCASCI"),
-        (lambda f: measured(mcscf.CASCI(f, 2, 2)).run().make_rdm1s(), "spin densities"),
+        (lambda f: measured(mcscf.CASCI(f, 2, 2)).fcisolver.make_rdm12s, "spin-resolved"),
         (lambda f: fs.PySCFSolver().energy(mcscf.CASCI(f, 2, 2).run()), "has run with a PySCFSolver"),
         (lambda f: fs.PySCFSolver(shots=1000), "shots_per_iteration"),
         (lambda f: fs.PySCFSolver(sampler=SamplerV2()), "needs prepare"),

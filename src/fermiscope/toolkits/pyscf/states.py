@@ -1,5 +1,6 @@
 """What `PySCFSolver` knows of one active space's state. PySCF carries it around in place of a CI vector."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NoReturn
@@ -18,9 +19,10 @@ from fermiscope.states.spin_free_ci import cisd_in
 from fermiscope.toolkits.pyscf.nevpt import HigherRDMs
 from fermiscope.toolkits.pyscf.tomography import Tomography
 
-# In Hartree. Any state is taken to turn by at least the change of a two-body integral over this, even one that the
+# In Hartree. Any state is taken to turn by at least the change of an integral over this, even one that the
 # guide says nothing about.
 _GAP = 1.0
+_DEVIATIONS = 3
 
 NEEDS_A_VECTOR = "methods that need a CI vector, such as second-order CASSCF (newton)"
 
@@ -44,27 +46,26 @@ class Guide:
 
     def angle_to(self, other: "Guide") -> float:
         overlap = float(abs(np.vdot(self.state.amplitudes, other.state.amplitudes)))
-        largest_change = np.abs(self.hamiltonian.two_body - other.hamiltonian.two_body).max()
+        one_body = self.hamiltonian.one_body - other.hamiltonian.one_body
+        one_body = one_body - np.trace(one_body) / len(one_body) * np.eye(len(one_body))  # the rest is a constant
+        largest_change = max(
+            np.abs(one_body).max(), np.abs(self.hamiltonian.two_body - other.hamiltonian.two_body).max()
+        )
         return float(max(np.arccos(min(1.0, overlap)), largest_change / _GAP))
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """One measurement of the 1- and 2-RDM, and the guide for the same integrals.
-
-    Attributes:
-        rdms: Their real parts, in PySCF's order. A replica has others than its `estimates`.
-    """
+    """One measurement of the 1- and 2-RDM, and the guide for the same integrals."""
 
     plan: Plan
     estimates: MolecularRDMs
-    rdms: tuple[Array, Array]
     guide: Guide
 
-    def replica(self, rng: np.random.Generator) -> "Measured":
-        """With one more draw of the shot noise."""
-        one, two = self.estimates.deviations(rng)
-        return replace(self, rdms=(self.rdms[0] + one.real, self.rdms[1] + two.real))
+    @cached_property
+    def rdms(self) -> tuple[Array, Array]:
+        """Their real parts, in PySCF's order."""
+        return self.estimates.to_pyscf(1).value.real, self.estimates.to_pyscf(2).value.real
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,7 @@ class ActiveState:
 
     Attributes:
         earlier: How many measurements of the same run came before.
+        foreseen: How many of the last ones in a row gave the energy that the one before had been carried to.
         density: What NEVPT2 needs, once it has been measured.
     """
 
@@ -123,13 +125,16 @@ class ActiveState:
     measured: Measured
     agreement: Agreement = Agreement()
     earlier: int = 0
+    foreseen: int = 0
     density: MeasuredDensity | None = None
 
     def __repr__(self) -> str:
         return f"ActiveState({self.hamiltonian.orbitals} orbitals, from {self.measured.estimates.shots} shots)"
 
     def __iter__(self) -> NoReturn:
-        raise FermiscopeError("PySCFSolver does not support state averaging")
+        raise FermiscopeError(
+            "this is one state; for state averaging, set the solver first and call state_average_ then"
+        )
 
     def ravel(self) -> NoReturn:
         raise FermiscopeError(f"PySCFSolver does not support {NEEDS_A_VECTOR}")
@@ -141,7 +146,14 @@ class ActiveState:
         """`measured` is for these integrals."""
         guides_change = self.guide.rdms[1] - self.measured.guide.rdms[1]
         agreement = self.agreement.after(measured.rdms[1] - self.measured.rdms[1], guides_change)
-        return ActiveState(self.hamiltonian, measured, agreement, self.earlier + 1)
+        before = self.measured.estimates.expectation(self.hamiltonian)
+        now = measured.estimates.expectation(self.hamiltonian)
+        is_foreseen = abs(now.value - self.energy) < _DEVIATIONS * np.hypot(before.std_error, now.std_error)
+        foreseen = self.foreseen + 1 if is_foreseen else 0
+        return ActiveState(self.hamiltonian, measured, agreement, self.earlier + 1, foreseen)
+
+    def with_rdms(self, estimates: MolecularRDMs) -> "ActiveState":
+        return replace(self, measured=replace(self.measured, estimates=estimates))
 
     @cached_property
     def guide(self) -> Guide:
@@ -156,7 +168,18 @@ class ActiveState:
         return one, two
 
     @property
+    def spin_square(self) -> float:
+        one, two = self.rdms
+        electrons = np.trace(one)
+        return float(electrons * (4 - electrons) / 4 - np.einsum("pqqp", two) / 2)
+
+    @property
     def energy(self) -> float:
         one, two = self.rdms
         integrals = self.hamiltonian
         return float(integrals.constant + np.vdot(integrals.one_body, one) + np.vdot(integrals.two_body, two) / 2)
+
+
+def states_in(ci: ActiveState | Sequence[ActiveState]) -> list[ActiveState]:
+    """From the `ci` of a method with one root or several."""
+    return list(ci) if isinstance(ci, Sequence) else [ci]
