@@ -8,6 +8,7 @@ from noisy_oracles import scaled, true_chances, uneven_device
 from oracles import in_sector, random_hamiltonian, random_state
 from scipy.linalg import block_diag
 
+import fermiscope as fs
 from fermiscope.circuits.compiler import basis_change
 from fermiscope.noise.exact import NoisyCircuit
 from fermiscope.noise.response import Network, Responder, feature_table, real_parts
@@ -124,3 +125,20 @@ def test_any_rotation_becomes_gates_that_read_the_same_orbitals(rng):
     layout = layout_of(bases)
     overlaps = np.abs(network_orbitals(5, layout.pairs, layout.angles).mT @ bases)
     assert overlaps.max(axis=3) == pytest.approx(1)
+
+
+def test_a_design_that_cannot_win_is_given_up_before_its_simulation(monkeypatch):
+    """LiH stands for a molecule whose search is short and whose simulation is slow."""
+    monkeypatch.setattr("fermiscope.strategies.rotations.cancelling.finishing._MOST_ENTRIES_FOR_EVERY_RATE", 0)
+    monkeypatch.setattr("fermiscope.strategies.rotations.cancelling.drafting._OPERATIONS", 0)
+    options = {"shots": 10**6, "effort": 0.3}
+    assert fs.plan(fs.example("lih"), device=fs.Device(1e-4), **options).strategy == "optimized-rotations"
+    monkeypatch.setattr("fermiscope.strategies.rotations.cancelling.drafting.Finish", None)
+    with pytest.warns(fs.FermiscopeWarning, match="qubit-wise.*too large for the noise of such gates"):
+        assert fs.plan(fs.example("lih"), device=fs.Device(0.02), **options).strategy == "qubit-wise"
+
+
+def test_a_molecule_beyond_the_cancelling_design_is_told_so(monkeypatch):
+    monkeypatch.setattr("fermiscope.strategies.rotations.cancelling.drafting._MOST_ORBITALS", 3)
+    with pytest.warns(fs.FermiscopeWarning, match="at most 3 orbitals, and this molecule has 4"):
+        fs.plan(fs.example("h2"), device=fs.Device(1e-3), strategy="optimized-rotations", effort=0.05)

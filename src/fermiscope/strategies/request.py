@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fermiscope.base.arrays import Array
-from fermiscope.base.errors import NotApplicableError
+from fermiscope.base.errors import FermiscopeError, NotApplicableError
 from fermiscope.operators.majorana import MajoranaSum
 from fermiscope.operators.pauli import PauliSum
 from fermiscope.plans.design import Compilation, Repeat
@@ -82,6 +82,10 @@ class Draft:
     compilation: Compilation | None = None
 
 
+class OutdoneError(FermiscopeError):
+    """A trial has shown that a strategy will not beat the request's `rival`, so its slow search was not run."""
+
+
 @dataclass(frozen=True, eq=False)
 class Request:
     """A problem with the checked options of `plan`.
@@ -94,6 +98,7 @@ class Request:
         molecular_rdm: If that is the target. The `problem` is then its Hamiltonian's.
         ansatz: The user's circuit as a checked `Ansatz`, if the plan is told it.
         given: The options that the user named, as opposed to those that have their defaults.
+        rival: Gives the shots and the total error of another strategy's plan, which this one has to beat.
     """
 
     problem: Problem
@@ -105,6 +110,7 @@ class Request:
     molecular_rdm: MolecularRDM | None = None
     ansatz: Any = None
     given: frozenset[str] = frozenset()
+    rival: Callable[[], tuple[int, float] | None] | None = None
 
     def __post_init__(self) -> None:
         problem = self.problem

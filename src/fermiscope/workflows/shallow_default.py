@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from math import hypot
 
 import numpy as np
@@ -10,7 +11,7 @@ from fermiscope.base.errors import FermiscopeError, UnreachableError, warn
 from fermiscope.plans.plan import Plan
 from fermiscope.plans.targets import FermionRDM, QubitRDM
 from fermiscope.strategies.registry import StrategyName
-from fermiscope.strategies.request import Request
+from fermiscope.strategies.request import OutdoneError, Request
 
 _SHALLOW: StrategyName = "qubit-wise"
 # A molecule has about qubits⁴/6 Pauli terms. Beyond this many qubits, grouping them takes longer than the default.
@@ -27,19 +28,27 @@ def best_for_the_device(request: Request, plan_for: Callable[[Request], Plan]) -
     options = request.options.copy()
     options["strategy"] = _SHALLOW
     for_the_rival = replace(request, options=options, rng=np.random.default_rng(options["seed"]))
+    shallow_plan = cache(partial(plan_for, for_the_rival))
+
+    def rival() -> tuple[int, float] | None:
+        try:
+            return shallow_plan().shots, _total_error(shallow_plan())
+        except FermiscopeError:  # it may have more circuits than there are shots
+            return None
+
     try:
-        usual = plan_for(request)
+        usual = plan_for(replace(request, rival=rival))
     except UnreachableError as error:
-        shallow = plan_for(for_the_rival)
+        shallow = shallow_plan()
         _announce(f"the usual strategy cannot get below {error.least_error:.2g}")
         return shallow
-    if usual.design.merges:  # then it adds no gates either
-        return usual
-    try:
-        shallow = plan_for(for_the_rival)
-    except FermiscopeError:  # it may have more circuits than there are shots
+    except OutdoneError as error:
+        _announce(str(error))
+        return shallow_plan()
+    if usual.design.merges or rival() is None:  # merged basis changes add no gates either
         return usual
 
+    shallow = shallow_plan()
     if request.options["precision"] is not None:
         if shallow.shots >= usual.shots:
             return usual

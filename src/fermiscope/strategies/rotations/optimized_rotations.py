@@ -23,7 +23,7 @@ from fermiscope.solving.workers import solver_workers
 from fermiscope.states.sector import SectorState, determinants
 from fermiscope.states.variances import Moments, noise_moments, sector_values
 from fermiscope.strategies.request import Draft, Request
-from fermiscope.strategies.rotations.cancelling.drafting import can_cancel_noise, noise_aware_drafts
+from fermiscope.strategies.rotations.cancelling.drafting import can_cancel_noise, noise_aware_drafts, warn_if_too_large
 from fermiscope.strategies.rotations.completion import on_every_state
 from fermiscope.strategies.rotations.covariances import ProxyStatistics
 from fermiscope.strategies.rotations.dense import DenseProblem, Solution
@@ -72,8 +72,9 @@ def drafts(request: Request, observables: list[MolecularHamiltonian]) -> list[Dr
     assert hamiltonian is not None
     if can_cancel_noise(request) and _are_real(observables) and _dense_iterations(request, observables) is not None:
         family = family_of(hamiltonian, observables, request.scales)
-        chosen = noise_aware_drafts(request, observables, family, lambda: _ideal_drafts(request, observables)[0])
+        chosen = noise_aware_drafts(request, observables, family, lambda own: _ideal_drafts(own, observables)[0])
     else:
+        warn_if_too_large(request)
         chosen = _ideal_drafts(request if len(observables) == 1 else expecting_faults(request), observables)
     return [require_unbiased(each) for each in chosen]
 

@@ -1,12 +1,14 @@
 """From a request with a device to a draft whose circuits and weights are chosen for its noise."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
-from math import comb
+from math import comb, hypot
 
 import numpy as np
 
 from fermiscope.base.arrays import Array
+from fermiscope.base.errors import warn
 from fermiscope.noise.sources import SpinRates
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.plans.design import Design, Repeat
@@ -19,8 +21,8 @@ from fermiscope.solving.least_variance import REFINEMENTS
 from fermiscope.solving.workers import Workers, solver_workers
 from fermiscope.states.sector import SectorState, determinants, occupations
 from fermiscope.states.variances import state_moments
-from fermiscope.strategies.request import DEFAULT_SHOTS, Draft, Request
-from fermiscope.strategies.rotations.cancelling.finishing import Finish
+from fermiscope.strategies.request import DEFAULT_SHOTS, Draft, OutdoneError, Request
+from fermiscope.strategies.rotations.cancelling.finishing import Finish, affords_every_rate, foreseen_floor
 from fermiscope.strategies.rotations.cancelling.layouts import layout_of, random_layout
 from fermiscope.strategies.rotations.cancelling.search import Layout, Point, Search
 from fermiscope.strategies.rotations.cancelling.solve import MEASUREMENT, REFERENCE, Weighting, solve
@@ -48,10 +50,23 @@ _FLOOR_SHOTS = 50
 _HIGHEST_FLOOR = 0.1
 # Removing the small gates may raise the cost by this factor, which the last stage wins back.
 _TOLERATED_COST_RATIO = 2.0
+# For N₂, a trial with this part of the effort takes a twentieth of the time, and its error is 5% above the final one.
+_EFFORT_OF_A_TRIAL = 0.1
+_GAIN_AFTER_A_TRIAL = 1.1
 # A first guess at error² × shots, in Ha².
 _GUESSED_COST = 1.0
 # Circuits chosen for more shots than this cancel the model's noise better than any device follows the model.
 _MOST_SHOTS_OF_THE_SEARCH = 1e7
+
+
+def warn_if_too_large(request: Request) -> None:
+    orbitals = request.problem.register.orbitals
+    has_own_gates = request.device is not None and request.ansatz is None and not request.options["merge"]
+    if has_own_gates and orbitals > _MOST_ORBITALS:
+        warn(
+            f"the noise of the measuring gates is cancelled for at most {_MOST_ORBITALS} orbitals, and this molecule "
+            f"has {orbitals}, so orbital rotations leave a large systematic error; a smaller active space avoids that"
+        )
 
 
 def can_cancel_noise(request: Request) -> bool:
@@ -66,7 +81,7 @@ def can_cancel_noise(request: Request) -> bool:
 
 
 def noise_aware_drafts(
-    request: Request, observables: list[MolecularHamiltonian], family: Family, ideal: Callable[[], Draft]
+    request: Request, observables: list[MolecularHamiltonian], family: Family, ideal: Callable[[Request], Draft]
 ) -> list[Draft]:
     """One for each of the family's targets. `ideal` gives a draft for ideal hardware, if its rotations are needed."""
     hamiltonian = request.problem.real_molecule()
@@ -74,15 +89,42 @@ def noise_aware_drafts(
     with solver_workers(request.options["executor"]) as workers:
         search = _search(request, family, shots, workers)
         iterations = int(request.options["effort"] * min(_ITERATIONS, _OPERATIONS / _operations(search)))
+        if iterations < len(_STAGES) and not affords_every_rate(hamiltonian.orbitals, request.options["effort"]):
+            _require_a_chance(request, search, ideal)
         if iterations >= _FEWEST_FROM_RANDOM:
             start = random_layout(hamiltonian.orbitals, family.channels, request.rng)
         else:
-            start = layout_of(ideal().settings.arrays()["orbitals"][:, : family.channels])
+            start = _layout_from(ideal(request), family)
         point = _searched(request, search, start, iterations)
         finish = Finish(search, point, request.rng, request.options["effort"])
         weighting = _weighting(request, finish, shots, search.shots)
     settings = GivensNetworks.of(hamiltonian.orbitals, point.layout.pairs, point.layout.spin_angles)
     return [_draft(request, settings, each, target, finish, weighting) for target, each in enumerate(observables)]
+
+
+def _layout_from(ideal: Draft, family: Family) -> Layout:
+    return layout_of(ideal.settings.arrays()["orbitals"][:, : family.channels])
+
+
+def _require_a_chance(request: Request, search: Search, ideal: Callable[[Request], Draft]) -> None:
+    """Where the search removes no gates, a quick design has nearly the final error, since the noise decides that."""
+    rival = request.rival() if request.rival is not None and request.observables is None else None
+    if rival is None:
+        return
+    shots, to_beat = rival
+    options = request.options.copy()
+    options["effort"] *= _EFFORT_OF_A_TRIAL
+    quick = ideal(replace(request, options=options, rng=np.random.default_rng(options["seed"])))
+    trial = copy(search)
+    if request.options["precision"] is not None:
+        trial.shots = min(shots, _MOST_SHOTS_OF_THE_SEARCH)
+    point = trial.at(_layout_from(quick, search.family))
+    foreseen = hypot(point.weighting.total_error, foreseen_floor(point))
+    if foreseen > _GAIN_AFTER_A_TRIAL * to_beat:
+        raise OutdoneError(
+            f"the molecule is too large for the noise of such gates to be cancelled, and orbital rotations would leave "
+            f"an error of about {foreseen:.2g} against {to_beat:.2g}"
+        )
 
 
 def noise_aware_draft_on(

@@ -58,6 +58,24 @@ class _Simulated(NamedTuple):
     kept: float  # the share of the proxy's shots, under the published rates
 
 
+def affords_every_rate(orbitals: int, effort: float) -> bool:
+    """Whether the drift of each single rate is simulated to all orders."""
+    return comb(2 * orbitals, orbitals) <= effort * _MOST_ENTRIES_FOR_EVERY_RATE
+
+
+def foreseen_floor(point: Point) -> float:
+    """The largest allowance that `Finish` should find if it does not afford every rate, without its simulation."""
+    dropped_faults = -np.log([on_proxy.kept for on_proxy, _ in point.responses]).mean()
+    return float(_beyond_the_model(point.weighting, point.circuits.rows[..., :-2], dropped_faults).max())
+
+
+def _beyond_the_model(weighting: Weighting, drift_rows: Array, dropped_faults: float) -> Array:
+    """(R,): the bias from noise that the circuits do not share, or that first-order rows miss."""
+    by_circuit = np.einsum("tckf,ckfr->tckr", weighting.white_weights, drift_rows)
+    fraction = _UNSHARED + _MISSED_BY_FIRST_ORDER * dropped_faults
+    return np.asarray(fraction * np.sqrt((by_circuit**2).sum(axis=(1, 2, 3))))
+
+
 class Finish:
     """Solves for one set of circuits at any number of shots.
 
@@ -73,7 +91,7 @@ class Finish:
         self.family = search.family
         self.states = [*search.states, *_trial_states(search.states[_PROXY], rng)]
         self.features = search.features
-        self.has_every_rate = comb(2 * search.orbitals, search.orbitals) <= effort * _MOST_ENTRIES_FOR_EVERY_RATE
+        self.has_every_rate = affords_every_rate(search.orbitals, effort)
         results = search.workers.map(self._simulated, point.networks)
         by_setting = list(track("Simulating the noise", results, len(point.networks)))
         self.ideal, self.shifts, changes, self.kept = map(np.array, zip(*by_setting, strict=True))
@@ -99,12 +117,9 @@ class Finish:
 
     def allowances(self, weighting: Weighting) -> Array:
         """(R,): the bias that may be left of each target near the proxy."""
-        by_circuit = np.einsum("tckf,ckfr->tckr", weighting.white_weights, self.drift_rows)
-        unshared = _UNSHARED
-        if not self.has_every_rate:
-            unshared -= _MISSED_BY_FIRST_ORDER * np.log(self.kept).mean()
+        dropped_faults = 0.0 if self.has_every_rate else -np.log(self.kept).mean()
         of_the_model = np.linalg.norm(weighting.biases, axis=1)
-        return np.asarray(np.hypot(of_the_model, unshared * np.sqrt((by_circuit**2).sum(axis=(1, 2, 3)))))
+        return np.asarray(np.hypot(of_the_model, _beyond_the_model(weighting, self.drift_rows, dropped_faults)))
 
     def reach(self, weights: Array) -> Reach:
         """For one target's (2, K, features) weights."""
