@@ -14,6 +14,7 @@ nav:
   - Tutorials:
       - tutorials/vqe.md
       - tutorials/casscf.md
+      - tutorials/properties.md
       - tutorials/elsewhere.md
   - Guides:
       - choosing.md
@@ -60,6 +61,8 @@ markdown_extensions:
   - toc:
       permalink: true
       toc_depth: 3
+
+hooks: [scripts/api_page.py]
 
 plugins:
   - search

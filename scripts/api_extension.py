@@ -30,6 +30,7 @@ INTERNAL = {"by_circuit", "stages", "fock", "needed", "rotated", "padded", "expe
 INTERNAL |= {"scales"}
 # For PySCF to call.
 INTERNAL |= {"kernel", "approx_kernel", "make_rdm1", "make_rdm12", "spin_square", "nevpt_intermediate"}
+INTERNAL |= {"make_rdm1s", "dump_flags", "copy"}
 
 
 class PublicSurface(griffe.Extension):

@@ -28,8 +28,9 @@ def members(kind):
 
 def documented(thing, title):
     """The names in a docstring's Args or Attributes section."""
-    section = re.search(rf"^{title}:\n(.*?)(?:\n\n|\Z)", inspect.getdoc(thing), re.MULTILINE | re.DOTALL)
-    return set(re.findall(r"^ {4}\**(\w+):", section[1], re.MULTILINE)) if section else set()
+    titles = "Args|Other Parameters" if title == "Args" else title
+    sections = re.findall(rf"^(?:{titles}):\n(.*?)(?:\n\n|\Z)", inspect.getdoc(thing), re.MULTILINE | re.DOTALL)
+    return set(re.findall(r"^ {4}\**(\w+):", "\n".join(sections), re.MULTILINE))
 
 
 def parameters_of(function):

@@ -144,6 +144,7 @@ def test_one_named_observable_is_planned_and_estimated_as_it_is_alone():
 
 
 @pytest.mark.parametrize("target", [{"energy": H, "other": OTHER}, fs.FermionRDM(2, 4)], ids=["several", "rdm"])
+@pytest.mark.filterwarnings("ignore:.*is it a percentage")
 def test_with_bad_gates_every_target_with_a_shallow_alternative_takes_it(target):
     with pytest.warns(fs.FermiscopeWarning, match="on this device the strategy is qubit-wise"):
         assert fs.plan(target, device=fs.Device(0.3), shots=10**6, effort=0.2).strategy == "qubit-wise"

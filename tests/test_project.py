@@ -35,6 +35,7 @@ LAYERS = [
     "strategies",
     "mitigation",
     "formats",
+    "adapters",
     "diagnostics",
     "estimation",
     "execution",

@@ -91,6 +91,7 @@ def test_strict_mypy_passes_a_user_s_script_and_catches_each_mistake(tmp_path):
     script.write_text(USER_SCRIPT + "\n".join(MISTAKES) + "\n")
     # Other libraries' types play no part here, and reading them would take most of the time.
     skipped = "numba.*,qiskit.*,qiskit_aer.*,qiskit_ibm_runtime.*,scipy.*,pyscf.*,matplotlib.*,rich.*,typer.*,ffsim.*"
+    skipped += ",braket.*,cirq.*,pennylane.*,pytket.*"
     (tmp_path / "mypy.ini").write_text(f"[mypy]\nfollow_imports = silent\n[mypy-{skipped}]\nfollow_imports = skip\n")
     checked = subprocess.run(
         [sys.executable, "-m", "mypy", "--strict", "--config-file=mypy.ini", f"--cache-dir={os.devnull}", script.name],

@@ -136,6 +136,7 @@ def test_ibms_sampler_gets_the_switches_that_the_user_left_open(monkeypatch):
 @pytest.mark.parametrize(
     "form", [coherent_unitary_error, lambda turn: kraus_error([0.999**0.5 * turn, 0.001**0.5 * np.eye(4)])]
 )
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 def test_without_switches_the_gates_are_twirled_here(form):
     backend = chip(CouplingMap.from_line(2), gate_error=0.01)
     model = NoiseModel()

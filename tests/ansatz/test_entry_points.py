@@ -42,6 +42,7 @@ def test_the_estimator_plans_once_for_a_vqe_that_starts_at_zero(rehearsals):
 
 
 @pytest.mark.parametrize("mitigate", [True, False])
+@pytest.mark.filterwarnings("ignore:.*go into the systematic error")
 def test_the_solver_plans_once_for_a_noisy_backend(mitigate, rehearsals):
     method = mcscf.CASCI(MEAN_FIELD, 3, (2, 1))
     circuits = [lucj(strength=0.2), lucj()]

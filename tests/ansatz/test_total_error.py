@@ -177,7 +177,7 @@ def test_a_plan_that_drops_shots_refuses_a_circuit_that_conserves_nothing():
 
 
 def test_what_is_not_a_circuit_is_refused():
-    with pytest.raises(fs.FermiscopeError, match="the ansatz must be a Qiskit circuit"):
+    with pytest.raises(fs.FermiscopeError, match="the ansatz must be a circuit"):
         fs.plan(H3, device=CHIP, ansatz=np.ones(64))
 
 

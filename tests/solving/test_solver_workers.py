@@ -40,7 +40,7 @@ PLANS = {
     "large": lambda h: (h, {}),
     "several": lambda h: ([h, fs.MolecularHamiltonian(h.one_body, 0 * h.two_body)], {}),
     "rdm": lambda h: (fs.MolecularRDM(h, order=2), {}),
-    "device": lambda h: (h, {"device": {"two_qubit_error": 0.002}, "strategy": "optimized-rotations"}),
+    "device": lambda h: (h, {"device": fs.Device(0.002), "strategy": "optimized-rotations"}),
 }
 
 

@@ -129,3 +129,11 @@ def test_the_bound_of_section_iv_a(n):
 
     found = fs.schedule(fs.FermionRDM(2, 2 * n), strategy="projective-plane")
     assert fs.clique_bound(n) < found.lower_bound == n**2 <= len(found)
+
+
+@pytest.mark.parametrize("orbitals", [6, 8, 12])
+def test_the_cliques_are_fewer_than_the_pairings_with_both_spin_parities(orbitals):
+    """Inoue's Section IV C: about 2 n² against 10/3 n²."""
+    target = fs.FermionRDM(2, 2 * orbitals, symmetries=fs.Symmetries.spin_parities(2 * orbitals))
+    cliques, pairings = (len(fs.schedule(target, strategy=name)) for name in ("projective-plane", "binary-partition"))
+    assert cliques <= 2 * orbitals**2 < pairings

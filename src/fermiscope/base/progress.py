@@ -1,4 +1,4 @@
-"""Progress reports. The library is silent until a listener, such as the command line, is set."""
+"""Progress reports. Long work makes them, and a listener shows them: `status_line`, the command line, or the user's."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 @contextmanager
 def on_progress(listener: Listener) -> Iterator[None]:
-    """Report the progress of long work within a `with` block.
+    """Get the progress of long work within a `with` block, in place of the line that a terminal shows.
 
     Args:
         listener: Called as `listener(label, done, total)`, with the name of the work and its steps so far and in all.
@@ -26,6 +26,10 @@ def on_progress(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def has_a_listener() -> bool:
+    return _listener.get() is not None
 
 
 def report(label: str, done: int, total: int) -> None:

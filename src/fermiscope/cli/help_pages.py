@@ -4,17 +4,18 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-_OTHERS = "Options"
+_OTHERS = "Common options"
 # An option that is not listed comes under the title above, before these.
 _GROUPS = {
     "Reading the file": "label_order integral_symmetry basis charge spin active unit frame",
     "Electrons and qubits": "electrons parity qubits encoding spin_order layout",
     "RDMs and other observables": "rdm modes spin_summed symmetries qubit_rdm also also_precision observable",
-    "Noise": "device noise calibration_shots post_select correct_readout no_mitigation",
-    "The preparation": "parameters final_rotation merge extrapolate reference determinant",
-    "Tuning a strategy": "proxy effort cutoff circuits cover group_size group_span coefficients method groups adapt",
+    "Noise": "noise calibration_shots post_select correct_readout no_mitigation",
+    "Choosing the mitigation by hand": "final_rotation merge extrapolate reference determinant",
+    "Choosing a strategy": "strategy proxy effort adapt",
+    "Tuning a strategy": "cutoff circuits cover group_size group_span coefficients method groups",
     "Jobs": "max_job_shots max_job_circuits max_circuit_shots resubmit scheduler",
-    "Output": "output file_format project plot as_json help",
+    "Output": "file_format project plot as_json help",
 }
 _TITLES = {name: title for title, names in _GROUPS.items() for name in names.split()}
 

@@ -12,7 +12,7 @@ from fermiscope.base.progress import Steps
 from fermiscope.base.workers import one_thread
 from fermiscope.operators.molecular import MolecularHamiltonian
 from fermiscope.states.mean_field import SlaterState, electrons_of, hartree_fock, unrestricted_hartree_fock
-from fermiscope.states.sector import TOO_LARGE, SectorState, occupations, require_simulable
+from fermiscope.states.sector import TOO_MANY_DETERMINANTS, SectorState, occupations, require_simulable
 
 _LANCZOS_BELOW = 60_000
 _DENSE_BELOW = 20
@@ -64,7 +64,7 @@ def lowest_eigenpair(
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     bytes_each = (_LANCZOS_VECTORS + 5) * np.dtype(dtype).itemsize
-    limits.require_memory("amplitudes in the ground state", size, bytes_each, TOO_LARGE)
+    limits.require_memory("amplitudes in the ground state", size, bytes_each, TOO_MANY_DETERMINANTS)
     start = np.random.default_rng(0).normal(size=size)
     if favoured is not None:
         start[favoured] = 300 * np.sqrt(size)
@@ -100,7 +100,9 @@ def _davidson(label: str, act: Action, diagonal: Array, start: Array, tolerance:
     from pyscf.lib import davidson1
 
     # It keeps each vector and its image.
-    limits.require_memory("determinants to solve for", len(start), 8 * (2 * _DAVIDSON_VECTORS + 6), TOO_LARGE)
+    limits.require_memory(
+        "determinants to solve for", len(start), 8 * (2 * _DAVIDSON_VECTORS + 6), TOO_MANY_DETERMINANTS
+    )
     with Steps(label, expected=30) as steps:
 
         def act_on_all(vectors: list[Array]) -> list[Array]:

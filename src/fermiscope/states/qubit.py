@@ -12,10 +12,11 @@ from fermiscope.operators.molecular import Electrons
 from fermiscope.operators.pauli import Paulis, PauliSum
 from fermiscope.operators.register import Register
 from fermiscope.states.configuration_interaction import lowest_eigenpair
-from fermiscope.states.sector import TOO_LARGE, SectorState, normalized, require_simulable, sector_basis
+from fermiscope.states.sector import SectorState, normalized, require_simulable, sector_basis
 
 # A basis state is a signed 64-bit integer.
 INDEX_QUBITS = 62
+_OWN_STATE = "give a state of your own (--state), or use your own sampler"
 # Amplitudes below this are rounding noise: their outcomes have a chance under 1e-26.
 _NOISE = 1e-13
 
@@ -113,7 +114,7 @@ def _expectations(indices: Array, amplitudes: Array, x: Array, z: Array, order: 
 def lowest_state(operator: PauliSum, register: Register, electrons: Electrons | None) -> tuple[float, QubitState]:
     """Among the states with those electron counts, or among all states."""
     if electrons is None:
-        limits.require_within("qubits to diagonalise", operator.qubits, limits.DENSE_QUBITS - 2, TOO_LARGE)
+        limits.require_within("qubits to diagonalise", operator.qubits, limits.DENSE_QUBITS - 2, _OWN_STATE)
         basis = np.arange(2**operator.qubits)
     else:
         basis = np.sort(encoded_sector(register, electrons)[0].ravel())
@@ -127,7 +128,7 @@ def lowest_among(operator: PauliSum, basis: Array) -> tuple[float, QubitState]:
     x = operator.x[:, 0].astype(np.int64)
     z = operator.z[:, 0].astype(np.int64)
     flips, groups = np.unique(x, return_inverse=True)
-    limits.require_within("matrix entries to diagonalise", len(flips) * len(basis), limits.MATRIX_ENTRIES, TOO_LARGE)
+    limits.require_within("matrix entries to diagonalise", len(flips) * len(basis), limits.MATRIX_ENTRIES, _OWN_STATE)
     coefficients = operator.coefficients * 1j**operator.paulis.phase
     parts = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, complex))]
     for group, flip in enumerate(flips):

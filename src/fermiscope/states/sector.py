@@ -13,7 +13,8 @@ from fermiscope.operators.encodings import spin_modes
 from fermiscope.operators.molecular import Electrons, checked_electrons
 from fermiscope.schedules.subsets import subsets
 
-TOO_LARGE = "use the Hartree-Fock state (--state hf), a smaller active space, or your own sampler"
+TOO_LARGE = "use fewer qubits, or your own sampler"
+TOO_MANY_DETERMINANTS = "use the Hartree-Fock state (--state hf), a smaller active space, or your own sampler"
 
 
 def determinants(orbitals: int, electrons: Electrons) -> int:
@@ -21,8 +22,10 @@ def determinants(orbitals: int, electrons: Electrons) -> int:
 
 
 def require_simulable(orbitals: int, electrons: Electrons) -> None:
-    limits.require_within("determinants to simulate", determinants(orbitals, electrons), limits.DETERMINANTS, TOO_LARGE)
-    limits.require_within("orbitals in a correlated state", orbitals, 31, TOO_LARGE)
+    limits.require_within(
+        "determinants to simulate", determinants(orbitals, electrons), limits.DETERMINANTS, TOO_MANY_DETERMINANTS
+    )
+    limits.require_within("orbitals in a correlated state", orbitals, 31, TOO_MANY_DETERMINANTS)
 
 
 @lru_cache(maxsize=16)

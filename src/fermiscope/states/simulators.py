@@ -43,7 +43,11 @@ def simulator_for(state: State, settings: Settings, register: Register) -> Simul
 def basis_state(ones: Sequence[int], settings: Settings, register: Register) -> State:
     """The state in which those qubits are 1, in the form that is quickest for the settings."""
     index = sum(1 << int(qubit) for qubit in ones)
-    needs_amplitudes = isinstance(settings, CliffordSettings) or not isinstance(settings, GaussianSettings)
+    # Faults in the gates that restore a reduced register's two qubits do not keep a state Gaussian.
+    is_reduced = register.parities is not None
+    needs_amplitudes = (
+        is_reduced or isinstance(settings, CliffordSettings) or not isinstance(settings, GaussianSettings)
+    )
     if needs_amplitudes and settings.width <= _INDEX_BITS:
         return QubitState(register.qubits, np.array([index]), np.ones(1, complex))
     (occupied,) = register.encoder.decode(np.array([index], object))

@@ -153,7 +153,8 @@ class PlanOptions(TypedDict, total=False):
     shots: Annotated[
         float | None,
         Option(
-            "The exact number to spend. Without it or `precision`, 100,000.",
+            "The exact number to spend. Without it or `precision`, 100,000, or 10 a circuit if that is more, and "
+            "any `calibration_shots` besides.",
             check=_shots,
             flag=Flag(str, "The exact number of shots.", "N", parse_number),
         ),
@@ -243,9 +244,10 @@ class PlanOptions(TypedDict, total=False):
     device: Annotated[
         "DeviceLike | None",
         Option(
-            'The hardware, so that the plan minimises the total error on it: a Qiskit backend or Target, "fake:NAME" '
-            "for one of IBM's fake backends, a `Device`, or a mapping or JSON file with its fields.",
-            flag=Flag(str, "Plan for this noise: a JSON file of error rates, or fake:NAME.", "FILE"),
+            "The hardware, so that the plan minimises the total error on it: a Qiskit backend, Target or noise model; "
+            '"ibm:NAME" or "fake:NAME"; IBM\'s calibration CSV or properties; a `Device`; or a mapping or JSON file '
+            "with its fields.",
+            flag=Flag(str, "Plan for this noise: ibm:NAME, fake:NAME, IBM's calibration CSV, or JSON rates.", "FILE"),
             recorded=False,
         ),
     ]
@@ -371,8 +373,13 @@ class PlanOptions(TypedDict, total=False):
             flag=Flag(int, "Calibrate the readout: this many shots with a qubit in 0, and as many in 1."),
         ),
     ]
+    quiet: Annotated[
+        bool, Option("Show no progress on a terminal or in a notebook.", default=False, check=_switch, recorded=False)
+    ]
 
 
+# Most calls need no others.
+COMMON_OPTIONS = ("shots", "precision", "device", "ansatz", "parameters")
 OPTIONS: dict[str, Option] = {name: hint.__metadata__[0] for name, hint in PlanOptions.__annotations__.items()}
 
 
@@ -407,20 +414,22 @@ def names_a_state(proxy: object) -> bool:
 def takes_plan_options(**defaults: float | None) -> Callable[[Function], Function]:
     """Show a function's `**options` as keywords to `help` and `inspect`, some with other `defaults`.
 
-    A line of its docstring that reads `**options` becomes their descriptions.
+    A line of its docstring that reads `**options` becomes their descriptions: the common ones, and then the rest.
     """
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         parameters = [own for own in signature.parameters.values() if own.kind is not own.VAR_KEYWORD]
-        lines = []
+        lines = {}
         for name, option in OPTIONS.items():
             default = defaults.get(name, option.default)
             hint = PlanOptions.__annotations__[name].__origin__
             parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint))
-            lines.append(fill(f"{name}: {option.doc}", 110, initial_indent=" " * 4, subsequent_indent=" " * 8))
+            lines[name] = fill(f"{name}: {option.doc}", 110, initial_indent=" " * 4, subsequent_indent=" " * 8)
         function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("    **options\n", "\n".join(lines) + "\n")
+        common = [lines.pop(name) for name in COMMON_OPTIONS]
+        described = "\n".join([*common, "", "Other Parameters:", *lines.values(), ""])
+        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("    **options\n", described)
         return function
 
     return decorate

@@ -66,15 +66,15 @@ def _design(request: Request, draft: Draft, precision: float | None) -> Design:
     assert draft.shares is not None
     count = len(draft.shares)
     ratio, growth = _calibration_ratio(draft)
-    if request.shots is not None:
-        calibration_shots = _calibration_shots(request, draft, ratio * request.shots / (1 + 2 * ratio))
-        total = request.shots
+    if precision is None:
+        # A calibration that the user sizes comes on top of the default, which it might otherwise use up.
+        by_default = max(DEFAULT_SHOTS, _DEFAULT_SHOTS_A_CIRCUIT * count)
+        total = request.shots or by_default + HELD_VALUES * request.options["calibration_shots"]
+        calibration_shots = _calibration_shots(request, draft, ratio * total / (1 + HELD_VALUES * ratio))
     else:
-        wanted = max(DEFAULT_SHOTS, _DEFAULT_SHOTS_A_CIRCUIT * count)
-        if precision is not None:
-            wanted = _shots_for_the_precision(request, draft, precision)
-            if growth > 1 and not request.options["calibration_shots"]:
-                wanted = ceil(growth * wanted)
+        wanted = _shots_for_the_precision(request, draft, precision)
+        if growth > 1 and not request.options["calibration_shots"]:
+            wanted = ceil(growth * wanted)
         calibration_shots = _calibration_shots(request, draft, ratio * wanted)
         total = wanted + HELD_VALUES * calibration_shots
 

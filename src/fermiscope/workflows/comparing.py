@@ -9,6 +9,7 @@ import numpy as np
 
 from fermiscope.base.errors import FermiscopeError, NotApplicableError, TooLargeError, require_choice, require_real
 from fermiscope.base.progress import track
+from fermiscope.base.status_line import status_line
 from fermiscope.circuits.assembly import gates_of
 from fermiscope.circuits.compiler import two_qubit_cost
 from fermiscope.estimation.error_bounds import worst_error_bound
@@ -140,15 +141,16 @@ def compare(
     names = list(strategies or _distinct_strategies(problem))
     rows = []
     skipped: dict[str, str] = {}
-    for name in track("Comparing strategies", names, len(names)):
-        require_choice("strategy", name, STRATEGIES)
-        taken = {option: own[option] for option in STRATEGIES[name].options}
-        try:
-            plan = plan_from(request_for(problem.target, {**shared, **taken, "strategy": name}))
-            row = _row(plan, scored, precision, noise)
-            rows.append(row if on_device is None else on_device(row, plan))
-        except excuses as error:
-            skipped[name] = str(error).partition("does not apply: ")[2] or str(error)
+    with status_line("comparing", quiet=bool(options.get("quiet"))):
+        for name in track("Comparing strategies", names, len(names)):
+            require_choice("strategy", name, STRATEGIES)
+            taken = {option: own[option] for option in STRATEGIES[name].options}
+            try:
+                plan = plan_from(request_for(problem.target, {**shared, **taken, "strategy": name}))
+                row = _row(plan, scored, precision, noise)
+                rows.append(row if on_device is None else on_device(row, plan))
+            except excuses as error:
+                skipped[name] = str(error).partition("does not apply: ")[2] or str(error)
     if not rows:
         raise FermiscopeError(f"no strategy applies; {names[-1]}: {skipped[names[-1]]}")
     rows.sort(key=lambda row: row.cost if row.total_error is None else row.total_error)

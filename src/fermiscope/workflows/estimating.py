@@ -9,6 +9,7 @@ from typing import Any, Literal, TypedDict, TypeVar, Unpack, overload
 
 from fermiscope.base.errors import warn
 from fermiscope.base.files import FilePath, about
+from fermiscope.base.status_line import status_line
 from fermiscope.estimation.measurements import EstimateOptions, Method, prepare
 from fermiscope.estimation.results import Estimate
 from fermiscope.formats.counts.counts_file import load_counts
@@ -69,6 +70,7 @@ class _Options(TypedDict, total=False):
     reverse_bits: bool
     shots: int | None
     executor: Executor | None
+    quiet: bool
 
 
 @overload
@@ -95,6 +97,7 @@ def estimate(  # type: ignore[misc]
     reverse_bits: bool = False,
     shots: int | None = None,
     executor: Executor | None = None,
+    quiet: bool = False,
 ) -> AnyResult:
     """Turn counts into values with error bars.
 
@@ -119,6 +122,7 @@ def estimate(  # type: ignore[misc]
         reverse_bits: Bit strings have bit 0 leftmost.
         shots: Those of each circuit, if the values are probabilities and do not come with them.
         executor: Runs parts of the work.
+        quiet: Show no progress on a terminal or in a notebook.
 
     Returns:
         An `Estimate` for an observable, `Estimates` for several, and `FermionRDMs`, `MolecularRDMs` or `QubitRDMs`
@@ -139,7 +143,8 @@ def estimate(  # type: ignore[misc]
 
     def of_stage(stage: Counts) -> AnyResult:
         measured = prepare(plan, stage, options, calibration=None if stage is all_counts else all_counts)
-        return result_of(measured, observable)
+        with status_line("estimating", quiet=quiet):
+            return result_of(measured, observable)
 
     stages = all_counts.stages(plan)
     if not all(stage.batches for stage in stages):

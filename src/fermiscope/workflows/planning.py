@@ -6,14 +6,16 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
-from fermiscope.base.errors import FermiscopeError
+from fermiscope.base.errors import FermiscopeError, warn
 from fermiscope.base.files import FilePath
+from fermiscope.base.status_line import status_line
 from fermiscope.base.workers import one_thread
 from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.qubit_rdms import QubitRDMs
 from fermiscope.estimation.results import Estimate, Estimates
 from fermiscope.formats.devices.lines import as_device, loaded
+from fermiscope.formats.devices.typed_rates import question_percentages
 from fermiscope.formats.hamiltonians.objects import ObservableLike
 from fermiscope.plans.device import Device
 from fermiscope.plans.plan import Plan
@@ -27,6 +29,9 @@ from fermiscope.workflows.budgeting import budget
 from fermiscope.workflows.inputs import TargetLike, as_target, resolve_state
 from fermiscope.workflows.several import Several, is_several, several_request
 from fermiscope.workflows.shallow_default import best_for_the_device
+
+# Shots. A fast device takes three days for them.
+_WORTH_A_WARNING = 10**9
 
 
 @overload
@@ -55,7 +60,8 @@ def plan(target: TargetLike | MolecularRDM | Several, **options: Unpack[PlanOpti
     Returns:
         The plan, for `collect` or `export_circuits` and then for `estimate`.
     """
-    return plan_from(request_for(target, options))
+    with status_line("planning", quiet=bool(options.get("quiet"))):
+        return plan_from(request_for(target, options))
 
 
 def request_for(target: Any, given: Mapping[str, object]) -> Request:
@@ -93,7 +99,10 @@ def _request_without_ansatz(target: Any, given: Mapping[str, object]) -> Request
         given_proxy = resolve_state(proxy, problem).state
     rng = np.random.default_rng(options["seed"])
     options["device"] = loaded(options["device"])
-    return Request(problem, options, rng, given_proxy, _device(options, problem.register.modes), given=frozenset(given))
+    device = _device(options, problem.register.modes)
+    if device is not None and isinstance(options["device"], Device):
+        question_percentages(device)
+    return Request(problem, options, rng, given_proxy, device, given=frozenset(given))
 
 
 def _device(options: PlanOptions, width: int) -> Device | None:
@@ -102,9 +111,11 @@ def _device(options: PlanOptions, width: int) -> Device | None:
 
 
 def plan_from(request: Request) -> Plan:
-    if request.device is not None and request.options["strategy"] is None:
-        return best_for_the_device(request, _plan_with_one_strategy)
-    return _plan_with_one_strategy(request)
+    has_a_choice = request.device is not None and request.options["strategy"] is None
+    made = best_for_the_device(request, _plan_with_one_strategy) if has_a_choice else _plan_with_one_strategy(request)
+    if request.options["precision"] is not None and made.shots >= _WORTH_A_WARNING:
+        warn(f"that precision takes {made.shots:,} shots, which is days on a device; ask for less, or give the shots")
+    return made
 
 
 def _plan_with_one_strategy(request: Request) -> Plan:

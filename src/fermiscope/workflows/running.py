@@ -7,6 +7,7 @@ from typing import Any, Generic, Unpack, cast, overload
 import numpy as np
 
 from fermiscope.base.files import FilePath
+from fermiscope.base.status_line import status_line
 from fermiscope.estimation.fermion_rdms import FermionRDMs
 from fermiscope.estimation.molecular_rdms import MolecularRDMs
 from fermiscope.estimation.qubit_rdms import QubitRDMs
@@ -72,6 +73,11 @@ def run(
     Returns:
         The plan, the counts and the result, with the exact value beside it.
     """
+    with status_line("running", quiet=bool(options.get("quiet"))):
+        return _run(target, state, options)
+
+
+def _run(target: Any, state: StateLike, options: PlanOptions) -> Run:
     seed = options.get("seed")
     request = request_for(target, {**options, "seed": 0 if seed is None else seed})
     executor = request.options["executor"]

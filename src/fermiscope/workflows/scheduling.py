@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Unpack
 
+from fermiscope.base.status_line import status_line
 from fermiscope.base.workers import one_thread
 from fermiscope.plans.targets import FermionRDM, QubitRDM
 from fermiscope.schedules.bounds import anticommuting_bound, pairing_bound, word_bound
@@ -59,10 +60,11 @@ def schedule(target: TargetLike, **options: Unpack[PlanOptions]) -> Schedule:
     Returns:
         The settings, beside the lower bound on their number.
     """
-    request = request_for(target, options)
-    with one_thread():
-        name, (draft,) = drafts_for(request)
-    return Schedule(name, draft.settings, _lower_bound(request, draft))
+    with status_line("scheduling", quiet=bool(options.get("quiet"))):
+        request = request_for(target, options)
+        with one_thread():
+            name, (draft,) = drafts_for(request)
+        return Schedule(name, draft.settings, _lower_bound(request, draft))
 
 
 def _lower_bound(request: Request, draft: Draft) -> int | None:
