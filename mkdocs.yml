@@ -17,20 +17,23 @@ nav:
       - tutorials/properties.md
       - tutorials/elsewhere.md
   - Guides:
-      - choosing.md
+      - noisy-ansatz.md
+      - noise.md
+      - hardware.md
+      - qiskit.md
+      - pyscf.md
+      - toolkits.md
       - inputs.md
       - observables.md
       - rdms.md
-      - noise.md
-      - noisy-ansatz.md
-      - hardware.md
+      - choosing.md
       - counts.md
-      - qiskit.md
-      - pyscf.md
   - Methods:
       - methods/optimized-rotations.md
+      - methods/error-bars.md
       - methods/noise.md
       - methods/noisy-ansatz.md
+      - methods/casscf.md
       - methods/grouping.md
       - methods/involutions.md
       - methods/binary-partition.md
@@ -41,6 +44,9 @@ nav:
       - methods/joint.md
   - Reference:
       - api.md
+      - input-details.md
+      - mitigation.md
+      - samplers.md
       - conventions.md
       - formats.md
       - limits.md

@@ -4,7 +4,7 @@ import warnings
 from math import sqrt
 
 import numpy as np
-from harness import exact_energy, figure, heading, main, row, save
+from harness import BLUE, GREEN, PINK, RED, exact_energy, figure, heading, main, row, save
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2
 from qiskit.quantum_info import SparsePauliOp
@@ -18,6 +18,7 @@ MOLECULE = "h2o"
 SHOTS = 10**6
 GATE_ERRORS = (5e-4, 2e-3, 4e-3, 8e-3)
 REPEATS = 12
+DEVICES = 40
 QISKIT_REPEATS = 2  # its error is nearly all bias
 
 
@@ -88,7 +89,7 @@ def gate_errors():
     groups, _ = our_errors(fs.plan(hamiltonian, strategy="qubit-wise", device=told, shots=SHOTS), told)
     untold = fs.plan(hamiltonian, shots=SHOTS, noise=0.03, calibration_shots=20_000)
 
-    names = ("Qiskit's estimator", "default, not told the device", "qubit-wise, told", "default, told")
+    names = ("Qiskit, no mitigation", "fermiscope without device=", "qubit-wise groups, mitigated", "fermiscope")
     heading("gate error", *names, "which claims")
     curves = []
     for gate_error in GATE_ERRORS:
@@ -100,16 +101,37 @@ def gate_errors():
         row(f"{gate_error:.2%}", *curves[-1], claimed)
 
     made, axes = figure(width=6.4, height=4.2)
+    styles = [("s--", RED), ("^:", PINK), ("v-.", GREEN), ("o-", BLUE)]
     percents = 100 * np.array(GATE_ERRORS)
-    for name, curve, style in zip(names, np.transpose(curves), ("s--", "^:", "v-.", "o-"), strict=True):
-        axes.loglog(percents, curve, style, label=name)
+    for name, curve, (style, colour) in zip(names, np.transpose(curves), styles, strict=True):
+        axes.loglog(percents, curve, style, color=colour, label=name)
     axes.axhline(1.6, color="grey", linewidth=0.8, label="chemical accuracy")
     axes.set_xticks(percents, [f"{percent:g}%" for percent in percents])
     axes.set_xticks([], minor=True)
-    axes.set(xlabel="published two-qubit gate error", ylabel="total error, mHa", title="Water, a million shots")
+    axes.set(
+        xlabel="published two-qubit gate error",
+        ylabel="total error at a million shots, mHa",
+        title="Water after a perfect preparation",
+    )
     made.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     save(made, "noise")
 
 
+def coverage():
+    """How often value ± 1.96 total_error holds the true energy, on devices that have drifted from what they publish."""
+    heading("molecule", *(f"{gate_error:.1%} a gate" for gate_error in GATE_ERRORS[1::2]))
+    for name in ("h2", "lih", "beh2"):
+        hamiltonian = fs.example(name)
+        cells = []
+        for gate_error in GATE_ERRORS[1::2]:
+            told = published(2 * hamiltonian.orbitals, gate_error)
+            plan = fs.plan(hamiltonian, device=told, shots=SHOTS)
+            counts = (fs.collect(plan, device=drifted(told, seed), seed=seed) for seed in range(DEVICES))
+            results = [fs.estimate(plan, each) for each in counts]
+            scores = np.array([(result.value - exact_energy(name)) / result.total_error for result in results])
+            cells.append(f"{np.mean(np.abs(scores) < 1.96):.0%} ({np.sqrt(np.mean(scores**2)):.2f})")
+        row(name, *cells)
+
+
 if __name__ == "__main__":
-    main(gate_errors)
+    main(gate_errors, coverage)

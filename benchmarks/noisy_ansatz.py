@@ -128,11 +128,15 @@ def depths():
 def draw(table):
     made, axes = figure(width=7.2)
     gates, *columns = np.transpose(table)
-    names = ["IBM's Estimator, level 2", "no mitigation", "fermiscope", "fermiscope's error bar"]
+    names = ["IBM's Estimator, mitigated", "no mitigation", "fermiscope", "fermiscope's error bar"]
     for name, errors, style in zip(names, columns, ["C1s-", "C7^-", "C0o-", "C0:"], strict=True):
         axes.semilogy(gates, errors, style, label=name)
     axes.axhline(1.6, color="black", linewidth=0.8, linestyle="--", label="chemical accuracy")
-    axes.set(xlabel="two-qubit gates in the ansatz", ylabel="total error (mHa)", title="H₃⁺, a million shots")
+    axes.set(
+        xlabel="two-qubit gates in the circuit that prepares the state",
+        ylabel="total error (mHa)",
+        title="H₃⁺ on a noisy chip, a million shots",
+    )
     made.legend(loc="outside right center")
     save(made, "noisy-ansatz")
 

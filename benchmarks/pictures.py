@@ -12,7 +12,9 @@ from fermiscope.cli import main
 
 if __name__ == "__main__":
     for page in sorted(FIGURES.parent.glob("*.md")):
-        for command, picture in re.findall(r"^fermiscope (.* --plot (\S+))$", page.read_text(), re.MULTILINE):
+        for command, picture in re.findall(
+            r"^fermiscope (.* --plot (\S+))$", page.read_text().replace("\\\n", ""), re.MULTILINE
+        ):
             with TemporaryDirectory() as scratch, chdir(scratch):
                 if main(shlex.split(command)) != 0:
                     raise SystemExit(f"{page.name}: the command for {picture} failed")

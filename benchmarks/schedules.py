@@ -74,6 +74,9 @@ def halving_symmetries(count, modes):
     return fs.Symmetries(tuple(tuple(np.flatnonzero(np.arange(2 * modes) >> bit & 1)) for bit in range(count)))
 
 
+LABELS = {"binary-partition": "Bonet-Monroig's schedule", "fewest-circuits": "fermiscope, fewest-circuits"}
+
+
 def symmetries():
     """Bonet-Monroig's Fig. 1: 2-RDM settings when each symmetry halves the Majoranas, and their formula (6) with its
     printed 10/3 and with the 16/3 that its authors gave later."""
@@ -85,14 +88,15 @@ def symmetries():
         for strategy, marker_size in (("binary-partition", 8), ("fewest-circuits", 3.5)):  # they often coincide
             found = [size(target, strategy) for target in targets]
             row(count, strategy, *found)
-            axes.loglog(modes, found, "o-", markersize=marker_size, label=strategy)
+            axes.loglog(modes, found, "o-", markersize=marker_size, label=LABELS[strategy])
         # Without a symmetry there are no bins to pair, so only the first term is left.
         leading_order = formula_6(modes, count) if count else 10 / 3 * np.square(modes)
-        axes.loglog(modes, leading_order, "k--", linewidth=0.9, label="the paper's leading order")
+        axes.loglog(modes, leading_order, "k--", linewidth=0.9, label="Bonet-Monroig's formula")
         axes.set(title=["no symmetry", "1 symmetry", f"{count} symmetries"][min(count, 2)], ylim=(5, 15_000))
         label_modes(axes, [8, 16, 32, 48])
         axes.label_outer()
-    panels[0].set_ylabel("settings for the 2-RDM")
+    panels[0].set_ylabel("circuits")
+    made.suptitle("Circuits for a 2-RDM, when the state has symmetries")
     made.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     save(made, "symmetries")
 
@@ -114,13 +118,13 @@ def repetitions():
     """Zhao's Fig. 1: shots in all for each shot of every operator, with random settings covering 50 times."""
     covering = partial(repetitions_per_sample, cover=COVER)
     series = {
-        "shadows": ("o-", partial(covering, strategy="shadows")),
-        "shadows-nc, Jordan-Wigner": ("s-", partial(covering, strategy="shadows-nc")),
-        "shadows-nc, Bravyi-Kitaev": ("D-", partial(covering, strategy="shadows-nc", encoding="bravyi-kitaev")),
-        "sorted-insertion": ("^:", partial(repetitions_per_sample, strategy="sorted-insertion")),
+        "fermionic shadows": ("o-", partial(covering, strategy="shadows")),
+        "number-conserving shadows": ("s-", partial(covering, strategy="shadows-nc")),
+        "the same, Bravyi-Kitaev": ("D-", partial(covering, strategy="shadows-nc", encoding="bravyi-kitaev")),
+        "commuting Pauli groups": ("^:", partial(repetitions_per_sample, strategy="sorted-insertion")),
         "swap networks": ("v:", lambda target: repetitions_of(swap_cover(target), target)),
-        "binary-partition": ("x:", partial(repetitions_per_sample, strategy="binary-partition")),
-        "balanced": ("*:", partial(repetitions_per_sample, strategy="balanced")),
+        "Bonet-Monroig's schedule": ("x:", partial(repetitions_per_sample, strategy="binary-partition")),
+        "fermiscope, balanced": ("k*-", partial(repetitions_per_sample, strategy="balanced")),
     }
     modes_by_order = {1: [4, 6, 8, 12, 16], 2: [4, 6, 8, 10, 12], 3: [4, 5, 6, 7, 8], 4: [5, 6, 7, 8]}
     made, panels = figure(4, width=2.9, height=4.6)
@@ -131,12 +135,13 @@ def repetitions():
             row(label, *found)
             axes.loglog(modes, found, style, markersize=5, label=label)
         bound = [max(fs.preparation_bound(n, order, 1) for order in range(1, k + 1)) for n in modes]
-        row("counting bound", *bound)
-        axes.loglog(modes, bound, "k--", linewidth=0.9, label="counting bound")
+        row("counting estimate", *bound)
+        axes.loglog(modes, bound, "--", color="grey", label="counting estimate")
         axes.set_title(f"{k}-RDM")
         label_modes(axes, modes)
         axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:,.0f}", minor_formatter="")
-    panels[0].set_ylabel("shots for each shot of every operator")
+    panels[0].set_ylabel("shots to read every operator once")
+    made.suptitle("The cost of a fermionic RDM, lower is better")
     made.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     save(made, "repetitions")
 

@@ -97,13 +97,14 @@ def grid():
         slopes = [np.polyfit(np.log(modes[-5:]), np.log(values[-5:]), 1)[0] for values in (on_grid, on_line)]
         print(f"\n{title}: exponents {slopes[0]:.2f} (grid) and {slopes[1]:.2f} (line)")
         print(f"the grid wins from {modes[on_grid < on_line][0]} modes")
-        axes.loglog(modes, on_grid, "o-", label="grid")
-        axes.loglog(modes, on_line, "s-", label="line")
+        axes.loglog(modes, on_grid, "o-", label="on a square grid")
+        axes.loglog(modes, on_line, "s-", label="on a line")
         axes.loglog(modes, on_grid[-1] * (modes / modes[-1]) ** power, "k--", linewidth=0.8, label=f"$N^{{{power}}}$")
         axes.set(xlabel="modes N", ylabel=f"two-qubit {title}")
         axes.set_xticks(ticks := [16, 36, 64, 100, 196, 400], map(str, ticks))
         axes.set_xticks([], minor=True)
         axes.legend(frameon=False)
+    made.suptitle("The circuits of fermiscope's joint measurement")
     save(made, "grid")
 
 

@@ -37,7 +37,7 @@ COLUMNS = {
 
 def table():
     """Each row's name, column's name and cell."""
-    page = (Path(__file__).parents[1] / "docs/noise.md").read_text()
+    page = (Path(__file__).parents[1] / "docs/mitigation.md").read_text()
     lines = re.search(r"## What combines\n.*?\n(\|.*?)\n\n", page, re.DOTALL)[1].splitlines()
     (_, *columns), _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
     return [(name, column, cell) for name, *cells in rows for column, cell in zip(columns, cells, strict=True)]

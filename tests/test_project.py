@@ -101,7 +101,9 @@ def test_the_examples_of_each_page_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
         for words in (
-            filter(None, (shlex.split(line, comments=True) for line in code.splitlines())) if language == "sh" else ()
+            filter(None, (shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines()))
+            if language == "sh"
+            else ()
         ):
             assert words[0] == "fermiscope" and main(words[1:]) == 0, words
 

@@ -82,12 +82,42 @@ def test_an_open_shell_through_pyscfs_own_calls():
     assert mrpt.NEVPT(method).kernel() == pytest.approx(mrpt.NEVPT(exact).kernel(), abs=1e-4)
 
 
-def test_the_gradient_of_casci(few_replicas):
+def test_the_gradient_of_casci_scatters_as_its_bars_say():
     field = mean_field(CHAIN)
     method = measured(mcscf.CASCI(field, 2, 2)).run()
     gradient = method.fcisolver.gradient(method)
     assert_agree(gradient, mcscf.CASCI(field, 2, 2).run().nuc_grad_method().kernel())
-    assert gradient.std_error.max() < np.abs(gradient.value).max() / 10
+    assert not gradient.systematic_error.any()
+    in_plane = (slice(None), slice(1, None))
+    scatter = np.std([method.run().nuc_grad_method().kernel() for _ in range(30)], axis=0, ddof=1)
+    # Thirty draws fix each of the two to 13%.
+    assert np.linalg.norm(gradient.std_error[in_plane]) == pytest.approx(np.linalg.norm(scatter[in_plane]), rel=0.45)
+
+
+def test_a_device_s_bias_is_in_the_gradient_s_systematic_error(few_replicas, hydrogen):
+    method = measured(mcscf.CASCI(hydrogen, 2, 2), device=fs.Device(0.05), shots_per_iteration=4 * 10**6).run()
+    gradient = method.fcisolver.gradient(method)
+    bias = abs(gradient.value - mcscf.CASCI(hydrogen, 2, 2).run().nuc_grad_method().kernel())[0, 2]
+    assert bias > 3 * gradient.std_error[0, 2]
+    assert 0.1 < bias / gradient.systematic_error[0, 2] < 2.5
+
+
+@pytest.mark.parametrize(("state", "follows"), [("ground", 1), ("hf", 0)])
+def test_between_measurements_the_rdms_follow_the_guide_only_if_the_state_has(state, follows):
+    def integrals(length):
+        active = fs.as_observable(mean_field(f"H 0 0 0; H 0 0 {length}"))
+        return active.one_body, active.two_body, 2, (1, 1)
+
+    def exact(length):
+        return fci.direct_spin1.make_rdm1(fci.direct_spin1.kernel(*integrals(length))[1], 2, 2)[1, 1]
+
+    solver = fs.PySCFSolver(lambda _: state, seed=1, effort=0.1, shots_per_iteration=10**8)
+    solver.kernel(*integrals(1.0))
+    _, last = solver.kernel(*integrals(1.2), ci0=True)
+    _, carried = solver.approx_kernel(*integrals(1.25))
+    change = solver.make_rdm12(carried)[0][1, 1] - solver.make_rdm12(last)[0][1, 1]
+    guides_change = exact(1.25) - exact(1.2)
+    assert change / guides_change == pytest.approx(follows, abs=0.02)
 
 
 def test_the_energys_error_bars_are_honest(hydrogen):

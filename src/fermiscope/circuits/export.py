@@ -36,7 +36,7 @@ def iter_circuits(plan: Plan) -> Iterator[tuple[str, QuantumCircuit, int]]:
     """The plan's circuits, each built only when it is asked for.
 
     A circuit is the basis change and the readout. Its `metadata["role"]` says what must come before it: the
-    state preparation for "measurement", and nothing for "reference" or a calibration. docs/formats.md has
+    state preparation for "measurement", and nothing for "reference" or a calibration. docs/samplers.md has
     the roles that a plan with `extrapolate` or `reference` adds.
 
     Args:

@@ -1,4 +1,4 @@
-"""FCIDUMP files, in the dialects that programs write. docs/inputs.md lists what is read and refused."""
+"""FCIDUMP files, in the dialects that programs write. docs/input-details.md lists what is read and refused."""
 
 from itertools import pairwise
 from typing import Literal, NamedTuple, get_args

@@ -1,4 +1,4 @@
-"""Pauli sums as text or JSON. docs/inputs.md shows the forms."""
+"""Pauli sums as text or JSON. docs/input-details.md shows the forms."""
 
 import re
 from typing import Any
