@@ -75,7 +75,7 @@ def preparation_bound(modes: int, order: int, precision: float) -> float:
     """The Clifford measurements needed to learn every product of 2·order Majoranas, for large N (Theorem 1).
 
     The paper proves it only for N much larger than k. For few modes it is an estimate and not a bound: at 4 modes and
-    k = 2 it gives 11.7, while the strategy "sorted-insertion" takes 8.
+    k = 2 it gives 11.7, while the strategy "sorted-insertion" reads all those products in 8 circuits or fewer.
 
     Args:
         modes: The number N of fermionic modes.
