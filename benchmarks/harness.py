@@ -12,7 +12,7 @@ FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 TEQUILA_RESULTS = Path(__file__).with_name("tequila.json")
 MOLECULES = ["h2", "lih", "beh2", "h2o", "nh3", "n2", "h2o_stretched", "ch2_triplet"]
 # They stay apart for readers who are colour-blind, too.
-BLUE, ORANGE, GREEN, PINK, RED, YELLOW = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#f0e442"
+BLUE, ORANGE, GREEN, PINK, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00"
 
 
 def exact_energy(name):

@@ -19,6 +19,7 @@ SHOTS = 10**6
 GATE_ERRORS = (5e-4, 2e-3, 4e-3, 8e-3)
 REPEATS = 12
 DEVICES = 40
+NAMES = ("Qiskit, no mitigation", "fermiscope without device=", "qubit-wise groups, mitigated", "fermiscope")
 QISKIT_REPEATS = 2  # its error is nearly all bias
 
 
@@ -89,8 +90,7 @@ def gate_errors():
     groups, _ = our_errors(fs.plan(hamiltonian, strategy="qubit-wise", device=told, shots=SHOTS), told)
     untold = fs.plan(hamiltonian, shots=SHOTS, noise=0.03, calibration_shots=20_000)
 
-    names = ("Qiskit, no mitigation", "fermiscope without device=", "qubit-wise groups, mitigated", "fermiscope")
-    heading("gate error", *names, "which claims")
+    heading("gate error", *NAMES, "which claims")
     curves = []
     for gate_error in GATE_ERRORS:
         told = published(qubits, gate_error)
@@ -99,11 +99,14 @@ def gate_errors():
         ours, claimed = our_errors(fs.plan(hamiltonian, device=told, shots=SHOTS), told)
         curves.append((qiskit, selected, groups, ours))
         row(f"{gate_error:.2%}", *curves[-1], claimed)
+    draw(curves)
 
-    made, axes = figure(width=6.4, height=4.2)
+
+def draw(curves):
+    made, axes = figure(width=7.4, height=4.4)
     styles = [("s--", RED), ("^:", PINK), ("v-.", GREEN), ("o-", BLUE)]
     percents = 100 * np.array(GATE_ERRORS)
-    for name, curve, (style, colour) in zip(names, np.transpose(curves), styles, strict=True):
+    for name, curve, (style, colour) in zip(NAMES, np.transpose(curves), styles, strict=True):
         axes.loglog(percents, curve, style, color=colour, label=name)
     axes.axhline(1.6, color="grey", linewidth=0.8, label="chemical accuracy")
     axes.set_xticks(percents, [f"{percent:g}%" for percent in percents])

@@ -43,7 +43,7 @@ def run(
         done = fs.run(job.target, simulated, executor=executor, **job.options)
         fields = {"strategy": done.plan.strategy, "circuits": done.plan.circuits}
         _show(done.result, done.plan.target, as_json, done.exact, **fields)
-        save(done.result, output, plot)
+        save(done.result, output, plot, subject=source.file or "")
 
 
 @with_groups

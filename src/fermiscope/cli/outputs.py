@@ -57,8 +57,8 @@ def require_use_for(target: Any, output: str | None, plot: str | None) -> None:
     raise FermiscopeError("--plot draws an RDM, and an observable is one number; leave it out")
 
 
-def save(result: Any, output: str | None, plot: str | None, *, project: bool = False) -> None:
+def save(result: Any, output: str | None, plot: str | None, *, project: bool = False, subject: str = "") -> None:
     if output is not None:
         fs.save_result(result, output, project=project)
     if plot is not None:
-        fs.plot_rdm(result, plot)
+        fs.plot_rdm(result, plot, subject=subject)

@@ -81,7 +81,7 @@ def compare(
     else:
         show_on_device(comparison, unit)
     if plot is not None:
-        fs.plot_comparison(comparison, plot, unit="Ha" if unit else "")
+        fs.plot_comparison(comparison, plot, unit="Ha" if unit else "", subject=source.file or "")
 
 
 @with_groups

@@ -67,7 +67,7 @@ class _Bars(NamedTuple):
 
 
 def plot_comparison(
-    comparison: "Comparison", path: FilePath | None = None, *, unit: Literal["", "Ha"] = ""
+    comparison: "Comparison", path: FilePath | None = None, *, unit: Literal["", "Ha"] = "", subject: str = ""
 ) -> "Figure":
     """Draw the shots, circuits and gates of each strategy; for a device, its errors in place of the shots.
 
@@ -75,6 +75,7 @@ def plot_comparison(
         comparison: From `compare`.
         path: A .png, .svg or .pdf file to save it in.
         unit: "Ha" if the errors are known to be in hartree.
+        subject: What was measured, for the title.
 
     Returns:
         The Matplotlib figure.
@@ -99,13 +100,14 @@ def plot_comparison(
             _Bars([hypot(row.std_error or 0, row.systematic_error or 0) for row in rows], _GREY, "claimed"),
         ]
     figure = _figure(path)
-    figure.set_size_inches(11, 1.5 + (0.18 + 0.16 * len(series)) * len(rows))
+    figure.set_size_inches(11, 1.8 + (0.18 + 0.16 * len(series)) * len(rows))
     left, middle, right = figure.subplots(1, 3, sharey=True, width_ratios=[2, 1, 1])
     _draw_bars(left, title, series, log=True, digits=digits)
     _draw_bars(middle, "Circuits", [_Bars([row.circuits for row in rows])])
     _draw_bars(right, "Two-qubit gates a circuit", [_Bars([row.two_qubit_gates for row in rows])])
     left.set_yticks(range(len(rows)), names)
     left.invert_yaxis()
+    figure.suptitle(f"fermiscope's strategies for {subject or 'this target'}")
     return _saved(figure, path)
 
 
@@ -144,11 +146,13 @@ def plot_schedule(schedule: "Schedule", path: FilePath | None = None) -> "Figure
         title += f" (lower bound {schedule.lower_bound:,})"
     if drawn < len(schedule):
         title += f", of which the first {drawn}"
-    figure.suptitle(title)
+    figure.suptitle(f"fermiscope, {title}")
     return _saved(figure, path)
 
 
-def plot_rdm(rdms: "FermionRDMs | QubitRDMs", path: FilePath | None = None, *, order: int | None = None) -> "Figure":
+def plot_rdm(
+    rdms: "FermionRDMs | QubitRDMs", path: FilePath | None = None, *, order: int | None = None, subject: str = ""
+) -> "Figure":
     """Draw the packed RDM: its real part, its imaginary part unless that is 0, and its error bars.
 
     Qubit marginals take one row each. Elements that no setting read are black.
@@ -157,6 +161,7 @@ def plot_rdm(rdms: "FermionRDMs | QubitRDMs", path: FilePath | None = None, *, o
         rdms: From `estimate`.
         path: A .png, .svg or .pdf file to save it in.
         order: By default the highest.
+        subject: What was measured, for the title.
 
     Returns:
         The Matplotlib figure.
@@ -187,7 +192,9 @@ def plot_rdm(rdms: "FermionRDMs | QubitRDMs", path: FilePath | None = None, *, o
         else:
             _name_sets(axes.yaxis, "modes created", rdms.mode_sets(order))
             _name_sets(axes.xaxis, "modes annihilated", rdms.mode_sets(order), rotation=90)
-    figure.suptitle(f"{order or rdms.order}-RDM from {rdms.shots:,} shots")
+    figure.suptitle(
+        f"The {order or rdms.order}-RDM of {subject or 'the state'}, from {rdms.shots:,} shots by fermiscope"
+    )
     return _saved(figure, path)
 
 
