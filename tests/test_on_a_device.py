@@ -182,7 +182,8 @@ def test_the_prediction_includes_the_calibration(knows_its_electrons, rng):
 
 def test_a_large_molecule_gets_references_and_post_selection():
     chain = gto.M(atom=[("H", (0, 0, 1.1 * i)) for i in range(12)], basis="sto-3g", verbose=0)
-    plan = fs.plan(scf.RHF(chain).run(), strategy="optimized-rotations", device=RATES, shots=10**8, effort=0.02)
+    with pytest.warns(fs.FermiscopeWarning, match="at most 10 orbitals, and this molecule has 12"):
+        plan = fs.plan(scf.RHF(chain).run(), strategy="optimized-rotations", device=RATES, shots=10**8, effort=0.02)
     assert plan.mitigation.post_select and has_references(plan)
     assert plan.predicted_systematic_error > 0
 

@@ -27,8 +27,9 @@ def test_the_examples_in_help_run(cli):
 
 def test_options_are_in_groups(cli):
     sections = {section.partition(":")[0]: section for section in cli("run --help").split("\n\n")}
-    assert "--precision" in sections["Options"] and "--basis" in sections["Reading the file"]
-    assert "--device" in sections["Noise"] and "--json" in sections["Output"]
+    assert all(flag in sections["Common options"] for flag in ("--precision", "--device", "--ansatz"))
+    assert "--basis" in sections["Reading the file"] and "--strategy" in sections["Choosing a strategy"]
+    assert "--noise" in sections["Noise"] and "--json" in sections["Output"]
 
 
 def test_only_integrals_are_in_hartree(cli):

@@ -136,9 +136,3 @@ def test_a_design_that_cannot_win_is_given_up_before_its_simulation(monkeypatch)
     monkeypatch.setattr("fermiscope.strategies.rotations.cancelling.drafting.Finish", None)
     with pytest.warns(fs.FermiscopeWarning, match="qubit-wise.*too large for the noise of such gates"):
         assert fs.plan(fs.example("lih"), device=fs.Device(0.02), **options).strategy == "qubit-wise"
-
-
-def test_a_molecule_beyond_the_cancelling_design_is_told_so(monkeypatch):
-    monkeypatch.setattr("fermiscope.strategies.rotations.cancelling.drafting._MOST_ORBITALS", 3)
-    with pytest.warns(fs.FermiscopeWarning, match="at most 3 orbitals, and this molecule has 4"):
-        fs.plan(fs.example("h2"), device=fs.Device(1e-3), strategy="optimized-rotations", effort=0.05)

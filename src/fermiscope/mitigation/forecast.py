@@ -51,7 +51,10 @@ def forecast(request: Request, draft: Draft, exposed: Exposure, known: Moments |
             variances = variances / exposed.kept
         shares = np.ones(count) if draft.shares is None else draft.shares
         bias = damping_bias(float(exposed.damping.mean()), _size_of_the_signal(request, draft))
-        return NoiseForecast(variances, shares, variances, bias)
+        # An element of an RDM is at most about 1 away from a determinant's.
+        has_fragile_elements = isinstance(draft.estimator, SpinSummedRDM) and request.ansatz is None
+        fragility = fragility_of_correlation(draft.settings, request.problem) if has_fragile_elements else 0.0
+        return NoiseForecast(variances, shares, variances, bias, fragility * float(exposed.damping.mean()))
 
     weights = draft.estimator.weights
     variances, shares = _noisy_variances(request, draft, weights, exposed)

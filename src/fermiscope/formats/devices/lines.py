@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 from fermiscope.base.files import about, parse_json, read_text
@@ -51,7 +52,9 @@ def as_device(given: DeviceLike, width: int) -> Device:
     device = loaded(given)
     if not is_backend(device):
         assert isinstance(device, Device)
-        return device.on_line(width)
+        is_a_file = isinstance(given, str | os.PathLike)
+        with about(given) if is_a_file else nullcontext():  # type: ignore[arg-type]
+            return device.on_line(width)
     chip = chip_of(device, width)
     warn_of_missing_rates(device, chip)
     return best_line(chip, width).on_line(width)
