@@ -207,7 +207,7 @@ def slipped_runs(name, plan, rng):
         ("no preparation", "preparation"): np.eye(1, 2**qubits)[0],
     }
     for (slip, word), vector in vectors.items():
-        yield slip, word, collect(plan, vector)
+        yield slip, word, collect(plan, vector).to_dict(plan)  # as if they were run elsewhere
 
     # With equal shots, their numbers cannot give the order away.
     even = replace(plan, setting_shots=np.full(len(plan.settings), SHOTS // len(ids)))

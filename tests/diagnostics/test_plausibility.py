@@ -181,3 +181,15 @@ def test_among_many_means_chance_alone_makes_no_fit_far_better(rng):
     truth = np.zeros((128, 8))
     fits = [Fit.of(BitMeans(rng.normal(size=truth.shape), truth + 1), truth, truth.size) for _ in range(200)]
     assert not any(first.is_far_better_than(second) for first, second in pairwise(fits))
+
+
+@pytest.mark.filterwarnings("ignore::fermiscope.SectorWarning")
+def test_two_mistakes_at_once_are_named_only_if_they_fit_closely():
+    plan = planned("optimized-rotations")
+    mirrored = encoded(determinant(0, 4), "parity").reshape((2,) * 8).T
+    with pytest.warns(fs.SlipWarning, match="big-endian"):
+        fs.estimate(plan, histograms(plan, mirrored.ravel()))
+
+    cos, sin = np.cos(0.9), np.sin(0.9)
+    roughly_alike = np.tensordot([[cos, -sin], [sin, cos]], mirrored, 1)
+    fs.estimate(plan, histograms(plan, roughly_alike.ravel()))

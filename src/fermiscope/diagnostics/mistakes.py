@@ -235,7 +235,9 @@ class _Diagnosis:
                 continue
             likeness = Likeness.of(self.means, self.model.on_determinant(seen))
             is_faint = is_in_sector and likeness.signal < _LEAST_SIGNAL_IN_THE_SECTOR
-            if likeness.is_far_closer_than(self.likeness) and not is_faint:
+            # Between them, the mirrored encodings have a determinant that is roughly like many a product state.
+            is_far_fetched = is_mirrored and encoding != register.encoding and likeness.is_poor
+            if likeness.is_far_closer_than(self.likeness) and not (is_faint or is_far_fetched):
                 candidates.append(
                     _OtherRegister(round(likeness.fit.chi_squared), len(flags) + is_mirrored, flags, is_mirrored)
                 )
