@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 
@@ -23,6 +24,12 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=2000, derandomize=False)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """The toolkits that the tests import hold millions of objects, which every garbage collection would visit."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture
