@@ -16,7 +16,7 @@ from public_names import BUILT_BY_USERS, CLASSES, FUNCTIONS, documented, paramet
 import fermiscope as fs
 
 # Free text, and not a choice among a few names.
-TEXTS = {"circuit_id", "label", "basis", "spins", "name"}
+TEXTS = {"circuit_id", "label", "basis", "spins", "name", "subject"}
 INTERNAL_FIELDS = {"Plan": {"problem", "design", "estimators"}}
 
 
